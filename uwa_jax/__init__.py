@@ -1,0 +1,44 @@
+"""Design the waveform for an underwater acoustic link, and prove how reliable it is.
+
+The names in `__all__` are the public API; the submodules are not.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from uwa_jax.channel.matrix import channel_matrix as channel_matrix
+    from uwa_jax.channel.paths import Paths as Paths
+    from uwa_jax.channel.paths import sample_paths as sample_paths
+    from uwa_jax.formats.scenario_file import load_scenario as load_scenario
+    from uwa_jax.formats.waveform_file import load_waveform as load_waveform
+    from uwa_jax.receivers.lmmse import symbol_mse as symbol_mse
+    from uwa_jax.runs.evaluate import evaluate as evaluate
+    from uwa_jax.runs.train import train as train
+    from uwa_jax.scenario import Scenario as Scenario
+    from uwa_jax.training.objective import fairness as fairness
+
+# Each name is imported on first use, so that `uwa-jax --help` does not wait for JAX.
+_HOME = {
+    "Paths": "channel.paths",
+    "Scenario": "scenario",
+    "channel_matrix": "channel.matrix",
+    "evaluate": "runs.evaluate",
+    "fairness": "training.objective",
+    "load_scenario": "formats.scenario_file",
+    "load_waveform": "formats.waveform_file",
+    "sample_paths": "channel.paths",
+    "symbol_mse": "receivers.lmmse",
+    "train": "runs.train",
+}
+__all__ = list(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

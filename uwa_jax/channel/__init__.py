@@ -1,0 +1,1 @@
+"""The sea: paths, the pulse, the channel matrix and noise."""

@@ -1,0 +1,47 @@
+"""The paper's statistical model of the paths through the water."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from uwa_jax.scenario import Scenario
+
+
+class Paths(NamedTuple):
+    """One channel: each field has shape (n_paths,).
+
+    Path p delivers `amplitude[p] * x((1 + doppler_scale[p]) * t - delay_s[p])` of the passband
+    signal x, so a positive scale is a closing range. A complex amplitude also turns the phase.
+    """
+
+    amplitude: Array
+    delay_s: Array
+    doppler_scale: Array
+
+
+def sample_paths(key: Array, scenario: Scenario) -> Paths:
+    """Draws one channel (Wang et al., 2025, section IV).
+
+    The gaps between arrivals are exponential, the first delay included. Amplitudes are Rayleigh,
+    with mean powers that fall by `guard_decay_db` over the guard and sum to 1. Doppler scales are
+    (v/c) cos θ with θ uniform.
+
+    >>> sample_paths(jax.random.key(0), Scenario()).delay_s.shape
+    (8,)
+    """
+    gap_key, fading_key, angle_key = jax.random.split(key, 3)
+    shape = (scenario.n_paths,)
+    gaps_s = scenario.mean_path_gap_s * jax.random.exponential(gap_key, shape, jnp.float32)
+    delay_s = jnp.cumsum(gaps_s)
+    guard_s = max(scenario.n_guard, 1) * scenario.symbol_period_s
+    mean_power = jax.nn.softmax(-math.log(10) * scenario.guard_decay_db / 10 * delay_s / guard_s)
+    fading = jax.random.exponential(fading_key, shape, jnp.float32)
+    angle = jax.random.uniform(angle_key, shape, jnp.float32, -math.pi, math.pi)
+    return Paths(
+        amplitude=jnp.sqrt(mean_power) * jnp.sqrt(fading),
+        delay_s=delay_s,
+        doppler_scale=scenario.max_doppler_scale * jnp.cos(angle),
+    )

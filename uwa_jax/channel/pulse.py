@@ -1,0 +1,33 @@
+"""The raised-cosine pulse."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+# Taylor series of sinc in x², highest power first: good to 4e-8 for |x| ≤ 1/2.
+_SINC_SERIES = [(-(math.pi**2)) ** k / math.factorial(2 * k + 1) for k in reversed(range(6))]
+
+
+def _sinc(x: Array) -> Array:
+    """sin(πx)/(πx) in plain arithmetic, which XLA vectorises on a CPU where it does not `sin`."""
+    nearest = jnp.floor(x + 0.5)
+    rest = x - nearest
+    series = jnp.zeros_like(x)
+    for coefficient in _SINC_SERIES:
+        series = series * (rest * rest) + coefficient
+    sign = 1 - 2 * (nearest - 2 * jnp.floor(nearest / 2))
+    central = nearest == 0
+    return series * jnp.where(central, 1, sign * rest) / jnp.where(central, 1, x)
+
+
+def raised_cosine(periods: Array, roll_off: float) -> Array:
+    """g(t) = sinc(t) cos(πβt) / (1 − (2βt)²), with t in symbol periods.
+
+    Written with a second sinc, so that it has no 0/0 at t = ±1/(2β).
+
+    >>> raised_cosine(jnp.array([0.0, 0.5, 2.0]), 1.0).round(5).tolist()
+    [1.0, 0.5, 0.0]
+    """
+    edge = 2 * roll_off * jnp.abs(periods)
+    return _sinc(periods) * (math.pi / 2) * _sinc((1 - edge) / 2) / (1 + edge)

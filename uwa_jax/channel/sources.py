@@ -1,0 +1,72 @@
+"""Channel sources: each turns a key into a channel."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from uwa_jax import devices
+from uwa_jax.channel.banded import BandedChannel, band_of, banded_channel, slab_count
+from uwa_jax.channel.matrix import channel_matrix
+from uwa_jax.channel.paths import Paths, sample_paths
+from uwa_jax.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class StatisticalSource:
+    """The scenario's random paths.
+
+    `widths` are the bands that get compiled, narrowest first. A draw takes the first that holds
+    it, or the dense H when none does, so they set the speed and not the result.
+    """
+
+    scenario: Scenario
+    widths: tuple[int, ...] = ()
+
+    def matrix(self, key: Array) -> Array:
+        return channel_matrix(sample_paths(key, self.scenario), self.scenario)
+
+    def map(
+        self, function: Callable[..., Any], keys: Array, *each: Any, dense: bool = False
+    ) -> Any:
+        """`function(channel, *each[k])` for the `BandedChannel` of each key, stacked.
+
+        `dense` gives every channel as one slab, uncut.
+        """
+        widths = () if dense else self.widths
+
+        def at_width(width: int | None, paths: Paths, rest: tuple) -> Any:
+            if width is None:
+                return function(BandedChannel.dense(channel_matrix(paths, self.scenario)), *rest)
+            return function(banded_channel(paths, self.scenario, width), *rest)
+
+        branches = [functools.partial(at_width, width) for width in (*widths, None)]
+        paths = jax.vmap(lambda key: sample_paths(key, self.scenario))(keys)
+        _, needed = jax.vmap(lambda one: band_of(one, self.scenario))(paths)
+        choice = jnp.sum(needed[:, None] > np.array(widths, np.int32), axis=1)
+        if not devices.on_cpu():
+            # A batch shares one branch, so it takes the widest that any of its draws needs.
+            return lax.switch(choice.max(), [jax.vmap(b) for b in branches], paths, each)
+        return lax.map(lambda one: lax.switch(one[0], branches, *one[1:]), (choice, paths, each))
+
+
+@functools.cache
+def statistical_source(scenario: Scenario) -> StatisticalSource:
+    """The scenario's source, with bands for half, most and nearly all of its draws."""
+
+    @jax.jit
+    def sample_widths() -> Array:
+        keys = jax.random.split(jax.random.key(0), 1024)
+        return lax.map(lambda key: band_of(sample_paths(key, scenario), scenario)[1], keys)
+
+    if slab_count(scenario.n_symbols, 0) == 1:
+        return StatisticalSource(scenario)
+    half, most, widest = np.quantile(sample_widths(), [0.55, 0.95, 1])
+    widths = {8 * max(int(np.ceil(width / 8)), 1) for width in (half, most, 1.2 * widest)}
+    usable = (width for width in widths if slab_count(scenario.n_symbols, width) > 1)
+    return StatisticalSource(scenario, tuple(sorted(usable)))

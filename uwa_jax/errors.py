@@ -1,0 +1,24 @@
+"""Failures that the commands report in one line."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A mistake in what the user gave: the message names the cause and the cure."""
+
+
+class NumericalError(RuntimeError):
+    """A computation stopped giving finite or usable numbers."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the nearest right one.
+
+    >>> str(unknown("noise", "whte", ["white", "authors"]))
+    "unknown noise 'whte': did you mean 'white'?"
+    """
+    known = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
+    cure = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"
+    return InputError(f"unknown {kind} {name!r}: {cure}")

@@ -1,0 +1,1 @@
+"""Monte Carlo error rates, with their intervals and predictions."""

@@ -1,0 +1,57 @@
+"""95% intervals for an error rate, taken across channels.
+
+Errors cluster: a few bad channels make most of them. So the samples are the channels' own error
+rates, and their mean is far from normal. This is the gamma interval of Fay and Feuer (1997) for
+such sums, whose upper limit allows for one more bad channel than was seen.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+_TAIL = 0.025
+COIN_TOSS = 0.5
+
+
+class Rates(NamedTuple):
+    """Sums over independent samples of an error rate. The fields broadcast together."""
+
+    samples: np.ndarray
+    total: np.ndarray
+    total_squared: np.ndarray
+    worst: np.ndarray
+    erring: np.ndarray
+
+    @classmethod
+    def of(cls, rates: np.ndarray) -> "Rates":
+        """From samples along the first axis."""
+        sums = rates.sum(axis=0), (rates**2).sum(axis=0)
+        return cls(np.array(len(rates)), *sums, rates.max(axis=0), (rates > 0).sum(axis=0))
+
+
+def interval(rates: Rates) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper limits of the mean bit error rate.
+
+    With no errors, the upper limit is 3.69 channels' worth of coin tosses:
+
+    >>> [round(float(limit), 6) for limit in interval(Rates.of(np.zeros(1000)))]
+    [0.0, 0.001844]
+    """
+    n = np.maximum(rates.samples, 1)
+    freedom = np.maximum(n - 1, 1)
+    student = (special.stdtrit(freedom, _TAIL) / special.ndtri(_TAIL)) ** 2
+    variance = np.maximum(rates.total_squared - rates.total**2 / n, 0) * n / freedom * student
+    # The next erring channel is worse than all k before it with probability 1/(k + 1), and is
+    # then at worst a coin toss.
+    unseen = rates.worst + np.maximum(COIN_TOSS - rates.worst, 0) / (rates.erring + 1)
+    low = _gamma_quantile(rates.total, variance, _TAIL) / n
+    high = _gamma_quantile(rates.total + unseen, variance + unseen**2, 1 - _TAIL) / n
+    mean = rates.total / n
+    return np.where(n > 1, np.minimum(low, mean), 0), np.clip(high, mean, 1)
+
+
+def _gamma_quantile(mean: np.ndarray, variance: np.ndarray, probability: float) -> np.ndarray:
+    mean = np.maximum(mean, 1e-100)
+    scale = np.maximum(variance / mean, 1e-9 * mean)
+    return np.where(mean > 1e-100, special.gammaincinv(mean / scale, probability) * scale, 0)

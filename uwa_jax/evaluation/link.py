@@ -1,0 +1,139 @@
+"""One batch of channels through the link: bits, modulation, the sea, noise and a receiver."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from uwa_jax import devices
+from uwa_jax.channel.banded import BandedChannel
+from uwa_jax.channel.noise import NOISES
+from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.keys import Stream, key_for, keys_for
+from uwa_jax.linalg import matmul
+from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE
+from uwa_jax.receivers.choice import Receiver
+from uwa_jax.receivers.constellations import Constellation
+from uwa_jax.receivers.equalised import Equalised
+from uwa_jax.receivers.lmmse import banded_mse
+from uwa_jax.training.objective import fairness
+
+
+@dataclass(frozen=True)
+class Link:
+    """What a batch is compiled for."""
+
+    source: StatisticalSource
+    receiver: Receiver
+    constellation: Constellation
+    noise: str
+    mesh: Mesh
+
+
+class Batch(NamedTuple):
+    """What changes without recompiling. Channel and block numbers of −1 only fill the batch."""
+
+    seed: Any
+    channels: Any
+    blocks: Any
+    waveforms: Any
+    noise_variances: Any
+
+
+class Counts(NamedTuple):
+    """Each of shape (channels, SNRs, waveforms), but for `badness`: (channels,)."""
+
+    bit_errors: Any
+    block_errors: Any
+    finite: Any
+    badness: Any
+
+
+class Analysis(NamedTuple):
+    """Each of shape (channels, SNRs, waveforms); `mse` has a last axis of symbols."""
+
+    fairness: Any
+    ber_predicted: Any
+    ber_equal_mse: Any
+    mse: Any
+
+
+@functools.partial(jax.jit, static_argnames=("link", "rank"))
+def count_errors(link: Link, batch: Batch, rank: bool = False) -> Counts:
+    """The errors of each channel; with `rank`, also how bad it is, whatever its noise."""
+
+    def count(batch: Batch, channel: BandedChannel, output: Equalised, labels: Array) -> Counts:
+        wrong, finite = output.bit_errors(labels, link.constellation)
+        by_block = wrong.sum(axis=-2) * (batch.blocks >= 0)
+        badness = _badness(link, channel, batch.noise_variances.min()) if rank else jnp.float32(0)
+        return Counts(by_block.sum(-1), (by_block > 0).sum(-1), finite.all((-2, -1)), badness)
+
+    return _simulate(link, batch, count)
+
+
+@functools.partial(jax.jit, static_argnames="link")
+def analyse(link: Link, batch: Batch) -> Analysis:
+    """What each channel's per-symbol MSE predicts."""
+
+    def predict(batch: Batch, channel: BandedChannel, output: Equalised, _: Array) -> Analysis:
+        even = jax.tree.map(lambda field: field.mean(axis=(-2, -1)), output)
+        mse = output.mse.mean(axis=-1)
+        return Analysis(
+            fairness=fairness(mse),
+            ber_predicted=link.constellation.bit_error_rate(output.variance).mean(axis=(-2, -1)),
+            ber_equal_mse=link.constellation.bit_error_rate(even.variance),
+            mse=mse,
+        )
+
+    return _simulate(link, batch, predict)
+
+
+def draw_blocks(link: Link, seed: Array, channel: Array, blocks: Array) -> tuple[Array, Array]:
+    """A channel's symbol labels, (n_symbols, K), and unit noise, (n_samples, K)."""
+    scenario = link.source.scenario
+
+    def draw(block: Array) -> tuple[Array, Array]:
+        bits_key, noise_key = (key_for(seed, s, channel, block) for s in (Stream.BITS, Stream.NOISE))
+        word = jax.random.bits(bits_key, (scenario.n_symbols,), jnp.uint32)
+        labels = (word % 2**link.constellation.bits).astype(jnp.int32)
+        return labels, NOISES[link.noise](noise_key, scenario.n_samples)
+
+    return jax.vmap(draw, out_axes=1)(blocks)
+
+
+def _simulate(link: Link, batch: Batch, summarise: Callable[..., Any]) -> Any:
+    def on_device(channels: Array, batch: Batch) -> Any:
+        def through(channel: BandedChannel, sent: Array, labels: Array, noise: Array) -> Any:
+            variances = batch.noise_variances
+            scaled = jnp.sqrt(variances)[:, None, None, None, None] * channel.window(noise)
+            received = jax.vmap(channel.propagate)(sent) + scaled
+            output = link.receiver.equalise(
+                channel, batch.waveforms, received, variances, link.constellation
+            )
+            return summarise(batch, channel, output, labels)
+
+        labels, noise = jax.vmap(lambda k: draw_blocks(link, batch.seed, k, batch.blocks))(channels)
+        symbols = jnp.asarray(link.constellation.points)[labels]
+        sent = jax.vmap(lambda block: jax.vmap(matmul, (0, None))(batch.waveforms, block))(symbols)
+        keys = keys_for(batch.seed, Stream.EVALUATION_CHANNELS, channels)
+        return link.source.map(through, keys, sent, labels, noise, dense=link.receiver.dense)
+
+    with jax.default_matmul_precision("highest"):
+        spread = devices.spread(on_device, link.mesh, devices.BATCH, devices.WHOLE)
+        results = spread(batch.channels, batch._replace(channels=None))
+    # Every process gets every channel's counts, so all of them decide alike when to stop.
+    return jax.lax.with_sharding_constraint(results, devices.replicated(link.mesh))
+
+
+def _badness(link: Link, channel: BandedChannel, noise_variance: Array) -> Array:
+    """About the channel's mean MSE: that of eight symbols spread over the whole block."""
+    n = link.source.scenario.n_symbols
+    probes = np.exp(2j * np.pi * np.random.RandomState(0).random((n, 8))).astype(np.complex64)
+    variance = jnp.maximum(noise_variance, MIN_NOISE_VARIANCE)
+    return banded_mse(channel, jnp.asarray(probes), variance).mean() / n

@@ -1,0 +1,181 @@
+"""Feeds batches of channels through the link, and keeps their tally."""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from uwa_jax import devices
+from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.errors import NumericalError
+from uwa_jax.evaluation.link import Analysis, Batch, Link, analyse, count_errors
+from uwa_jax.evaluation.settings import EvaluationSettings, noise_variance
+from uwa_jax.evaluation.stopping import SEGMENT, next_look, stop_precise_points
+from uwa_jax.evaluation.tally import FOCUS_BOOST, Stop, Tally
+from uwa_jax.receivers.choice import receiver_for
+from uwa_jax.receivers.constellations import CONSTELLATIONS
+
+_SNRS_AT_ONCE = 16
+_BLOCKS_AT_ONCE = 32
+# The share of a time budget that the analysis may take.
+_ANALYSIS_SHARE = 0.25
+
+
+class MonteCarlo:
+    """An evaluation of a stack of waveforms, (W, N, N), on the same channels, bits and noise."""
+
+    def __init__(
+        self, source: StatisticalSource, waveforms: Sequence[np.ndarray], settings: EvaluationSettings
+    ) -> None:
+        self.source, self.settings = source, settings
+        self.constellation = CONSTELLATIONS[settings.constellation]
+        scenario, bits = source.scenario, self.constellation.bits
+        self.bits_per_block = scenario.n_symbols * bits
+        self.noise_variances = np.array(
+            [
+                noise_variance(snr_db, settings.snr_convention, bits, scenario.roll_off)
+                for snr_db in settings.snr_db
+            ]
+        )
+        self.shape = len(settings.snr_db), len(settings.receivers), len(waveforms)
+        self.analysis_channels = min(settings.analysis_channels, settings.most_channels)
+        self.mesh = devices.device_mesh()
+        devices.require_memory(
+            self._bytes_per_channel(),
+            self.mesh,
+            "this evaluation",
+            "take fewer waveforms or SNR points at a time, or fewer devices",
+        )
+        self._waveforms = jax.device_put(np.stack(waveforms), devices.replicated(self.mesh))
+
+    def start(self) -> Tally:
+        return Tally.empty(self.shape, self.source.scenario.n_symbols)
+
+    def advance(self, tally: Tally, clock: Callable[[], float]) -> Iterator[None]:
+        """Brings `tally` to its end. It pauses after each batch, when `tally` is fit to save.
+
+        `clock` gives the seconds spent on this evaluation, the same in every process.
+        """
+        settings = self.settings
+        budget_s = settings.time_budget_s or np.inf
+        while tally.analysed < self.analysis_channels and not tally.channels.any():
+            if tally.analysed and tally.elapsed_s >= _ANALYSIS_SHARE * budget_s:
+                break
+            self._analyse(tally)
+            tally.elapsed_s[...] = clock()
+            yield
+        while len(tally.running):
+            done = int(tally.channels.max())
+            look = next_look(done) if settings.precision else settings.most_channels
+            size = SEGMENT if settings.focus else self._batch_size(settings.blocks)
+            end = min(done + size, look, settings.most_channels)
+            yield from self._count_segment(tally, np.arange(done, end))
+            tally.elapsed_s[...] = clock()
+            if settings.precision and end == look:
+                stop_precise_points(tally, self.bits_per_block * settings.blocks, settings.precision)
+            if end == settings.most_channels:
+                tally.stop[tally.running] = Stop.CHANNELS
+            if tally.elapsed_s >= budget_s:
+                tally.stop[tally.running] = Stop.TIME_BUDGET
+            yield
+
+    def _analyse(self, tally: Tally) -> None:
+        size = self._batch_size(1, self.analysis_channels)
+        channels = np.arange(int(tally.analysed), min(tally.analysed + size, self.analysis_channels))
+        for link, snrs, receiver in self._jobs(tally.running):
+            result = analyse(link, self._batch(_fill(channels, size), np.arange(1), snrs))
+            for name, values in zip(Analysis._fields, _fetch(result, len(channels)), strict=True):
+                self._require_finite(np.isfinite(values), channels, snrs)
+                getattr(tally, name)[snrs, receiver] += values.sum(axis=0, dtype=np.float64)
+        tally.analysed += len(channels)
+
+    def _count_segment(self, tally: Tally, channels: np.ndarray) -> Iterator[None]:
+        blocks, focus = self.settings.blocks, self.settings.focus
+        errors, badness = yield from self._count(tally, channels, range(blocks), focus)
+        boost = np.ones(len(channels))
+        if focus:
+            # The choice looks at the channels and never at their noise, so it adds no bias.
+            worst = np.argsort(-badness, kind="stable")[: -(-len(channels) // FOCUS_BOOST)]
+            extra = range(blocks, blocks * FOCUS_BOOST)
+            errors[:, worst] += (yield from self._count(tally, channels[worst], extra, False))[0]
+            boost[worst] = FOCUS_BOOST
+        tally.add(errors[0], errors[1], boost, blocks)
+
+    def _count(
+        self, tally: Tally, channels: np.ndarray, blocks: range, rank: bool
+    ) -> Generator[None, None, tuple[np.ndarray, np.ndarray]]:
+        """Bit and block errors, (2, channels, SNRs, receivers, waveforms), and badness."""
+        errors, badness = np.zeros((2, len(channels), *self.shape)), np.zeros(len(channels))
+        size, at_once = self._batch_size(len(blocks)), _even_share(len(blocks), _BLOCKS_AT_ONCE)
+        for first in range(0, len(channels), size):
+            part = slice(first, first + size)
+            for block in range(0, len(blocks), at_once):
+                if first or block:
+                    yield
+                numbers = _fill(channels[part], size), _fill(blocks[block:][:at_once], at_once)
+                for link, snrs, receiver in self._jobs(tally.running):
+                    result = count_errors(link, self._batch(*numbers, snrs), rank)
+                    counts = _fetch(result, len(channels[part]))
+                    self._require_finite(counts.finite, channels[part], snrs)
+                    errors[:, part, snrs, receiver] += np.stack(counts[:2])
+                    if self.noise_variances[tally.running].min() in self.noise_variances[snrs]:
+                        badness[part] = counts.badness
+        return errors, badness
+
+    def _jobs(self, snrs: np.ndarray) -> Iterator[tuple[Link, np.ndarray, int]]:
+        """Each compiled link, with the SNR points and the receiver that it serves."""
+        for index, name in enumerate(self.settings.receivers):
+            chosen = [receiver_for(name, variance) for variance in self.noise_variances[snrs]]
+            for receiver in dict.fromkeys(chosen):
+                link = Link(self.source, receiver, self.constellation, self.settings.noise, self.mesh)
+                served = snrs[[choice == receiver for choice in chosen]]
+                for group in np.array_split(served, -(-len(served) // _SNRS_AT_ONCE)):
+                    yield link, group, index
+
+    def _batch(self, channels: np.ndarray, blocks: np.ndarray, snrs: np.ndarray) -> Batch:
+        numbers = channels.astype(np.int32), blocks.astype(np.int32)
+        variances = self.noise_variances[snrs].astype(np.float32)
+        return Batch(np.uint32(self.settings.seed), *numbers, self._waveforms, variances)
+
+    def _batch_size(self, blocks: int, channels: int | None = None) -> int:
+        """Channels in a batch: a fraction of a second on a CPU, 2 GB on an accelerator."""
+        if devices.on_cpu():
+            work = self.source.scenario.n_symbols * (1 + min(blocks, _BLOCKS_AT_ONCE) // 4)
+            each = min(8192 // work, 256)
+        else:
+            each = min(int(2e9 // self._bytes_per_channel()), 4096)
+        wanted = -(-(channels or self.settings.most_channels) // self.mesh.size)
+        return max(min(each, wanted), 1) * self.mesh.size
+
+    def _bytes_per_channel(self) -> int:
+        """The working memory of the dense path, which any draw may need."""
+        scenario, (snrs, _, waveforms) = self.source.scenario, self.shape
+        snrs, n = min(snrs, _SNRS_AT_ONCE), scenario.n_symbols
+        needs_mse = self.analysis_channels or not self.constellation.constant_modulus
+        at_once = 1 if devices.on_cpu() else snrs
+        squares = 2 * waveforms + at_once * (4 + (3 * waveforms if needs_mse else 0))
+        columns = 3 * n + 3 * snrs * waveforms * min(self.settings.blocks, _BLOCKS_AT_ONCE)
+        return 8 * (squares * n * n + scenario.n_samples * columns)
+
+    def _require_finite(self, finite: np.ndarray, channels: np.ndarray, snrs: np.ndarray) -> None:
+        if not finite.all():
+            channel, snr = np.argwhere(~finite)[0][:2]
+            raise NumericalError(
+                f"channel {channels[channel]} is past float32's range at "
+                f"{self.settings.snr_db[snrs[snr]]:g} dB, so its errors cannot be counted: "
+                "leave that SNR out"
+            )
+
+
+def _even_share(count: int, most: int) -> int:
+    """The least part size that splits `count` into as few parts as `most` does."""
+    return -(-count // -(-count // most))
+
+
+def _fill(numbers: np.ndarray | range, size: int) -> np.ndarray:
+    return np.pad(numbers, (0, size - len(numbers)), constant_values=-1)
+
+
+def _fetch(result: Any, count: int) -> Any:
+    return jax.tree.map(lambda array: np.asarray(array)[:count], result)

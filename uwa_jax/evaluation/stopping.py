@@ -1,0 +1,32 @@
+"""When an SNR point has been simulated enough."""
+
+import numpy as np
+
+from uwa_jax.evaluation.tally import Stop, Tally
+
+SEGMENT = 256
+
+
+def next_look(channels: int) -> int:
+    """The next channel count at which the precision is looked at.
+
+    Looks are a quarter apart, since each is a chance to stop on a lucky run. They do not depend
+    on the batch size, so neither does the result.
+
+    >>> next_look(0), next_look(256), next_look(2048)
+    (256, 512, 2560)
+    """
+    look = SEGMENT
+    while look <= channels:
+        look += SEGMENT * max(look // (4 * SEGMENT), 1)
+    return look
+
+
+def stop_precise_points(tally: Tally, bits_per_channel: int, precision: float) -> None:
+    """Stops each SNR point at which every interval lies within ±`precision` of its BER.
+
+    The upper limit allows for an unseen bad channel, so a few lucky errors cannot satisfy it.
+    """
+    ber, low, high = tally.ber(bits_per_channel)
+    precise = (np.maximum(high - ber, ber - low) <= precision * ber).all(axis=(1, 2))
+    tally.stop[precise & (tally.stop == Stop.RUNNING)] = Stop.PRECISION

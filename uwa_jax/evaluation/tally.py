@@ -1,0 +1,82 @@
+"""The running sums of an evaluation: all that it needs to go on, whatever its length."""
+
+import enum
+from dataclasses import dataclass
+
+import numpy as np
+
+from uwa_jax.evaluation.intervals import Rates, interval
+
+# A focused channel gets this many times the blocks. As a power of two it keeps the sums exact,
+# and so the same for every batch size.
+FOCUS_BOOST = 32
+
+
+class Stop(enum.IntEnum):
+    RUNNING = 0
+    CHANNELS = 1
+    PRECISION = 2
+    TIME_BUDGET = 3
+
+
+@dataclass
+class Tally:
+    """Arrays of shape (SNRs, receivers, waveforms), except where a comment says otherwise.
+
+    A channel's `errors` are weighted to what the plain number of blocks would have given.
+    """
+
+    stop: np.ndarray  # (SNRs,)
+    channels: np.ndarray  # (SNRs,)
+    blocks: np.ndarray  # (SNRs,)
+    bit_errors: np.ndarray
+    errors: np.ndarray
+    errors_squared: np.ndarray
+    errors_worst: np.ndarray
+    erring_channels: np.ndarray
+    block_errors: np.ndarray
+    analysed: np.ndarray  # ()
+    fairness: np.ndarray
+    ber_predicted: np.ndarray
+    ber_equal_mse: np.ndarray
+    mse: np.ndarray  # (SNRs, receivers, waveforms, symbols)
+    elapsed_s: np.ndarray  # ()
+
+    @classmethod
+    def empty(cls, shape: tuple[int, int, int], n_symbols: int) -> "Tally":
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(cls.__annotations__, shape)
+        shapes |= dict.fromkeys(("stop", "channels", "blocks"), shape[:1])
+        shapes |= {"analysed": (), "elapsed_s": (), "mse": (*shape, n_symbols)}
+        return cls(**{name: np.zeros(size) for name, size in shapes.items()})
+
+    @property
+    def running(self) -> np.ndarray:
+        """The indices of the SNR points that have not stopped."""
+        return np.flatnonzero(self.stop == Stop.RUNNING)
+
+    def add(
+        self, bit_errors: np.ndarray, block_errors: np.ndarray, boost: np.ndarray, blocks: int
+    ) -> None:
+        """Adds channels, along the first axis, which each had `boost` times `blocks` blocks."""
+        weight = 1 / boost[:, None, None, None]
+        added = Rates.of(bit_errors * weight)
+        self.channels[self.running] += len(boost)
+        self.blocks[self.running] += boost.sum() * blocks
+        self.bit_errors += bit_errors.sum(axis=0)
+        self.errors += added.total
+        self.errors_squared += added.total_squared
+        self.errors_worst = np.maximum(self.errors_worst, added.worst)
+        self.erring_channels += added.erring
+        self.block_errors += (block_errors * weight).sum(axis=0)
+
+    def ber(self, bits_per_channel: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The bit error rate, and its lower and upper limits."""
+        channels = self.channels[:, None, None]
+        rates = Rates(
+            channels,
+            self.errors / bits_per_channel,
+            self.errors_squared / bits_per_channel**2,
+            self.errors_worst / bits_per_channel,
+            self.erring_channels,
+        )
+        return self.errors / (np.maximum(channels, 1) * bits_per_channel), *interval(rates)

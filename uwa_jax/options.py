@@ -1,0 +1,107 @@
+"""Dataclass fields that carry their own help and limits.
+
+One declaration serves the Python keyword, the flag, the key in a file and the record of a run.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from uwa_jax.errors import InputError, unknown
+
+Parser = Callable[[str, Any], Any]
+Settings = TypeVar("Settings")
+
+
+def option(default: Any, parse: Parser, description: str) -> Any:
+    """A field whose value, typed or passed, goes through `parse(name, value)`."""
+    return dataclasses.field(default=default, metadata={"parse": parse, "help": description})
+
+
+class Checked:
+    """Base of a frozen dataclass of options: every instance holds parsed, valid values."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            value = getattr(self, field.name)
+            if value is not None or field.default is not None:
+                object.__setattr__(self, field.name, field.metadata["parse"](field.name, value))
+
+
+def names_of(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
+
+
+def build(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
+    """`kind(**values)`, with a suggestion for a misspelt key."""
+    for name in values:
+        if name not in names_of(kind):
+            raise unknown("setting", name, names_of(kind))
+    return kind(**values)
+
+
+def number(low: float, high: float, why: str = "") -> Parser:
+    def parse(name: str, value: Any) -> float:
+        try:
+            parsed = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError):
+            parsed = math.nan
+        except OverflowError:
+            parsed = math.inf
+        if math.isnan(parsed):
+            raise InputError(f"{name} must be a number, not {value!r}")
+        if not low <= parsed <= high:
+            raise InputError(f"{name} must be from {low:,} to {high:,}, not {value}{why}")
+        return parsed
+
+    return parse
+
+
+def whole(low: int, high: int) -> Parser:
+    def parse(name: str, value: Any) -> int:
+        parsed = number(low, high)(name, value)
+        if not parsed.is_integer():
+            raise InputError(f"{name} must be a whole number, not {value}")
+        return int(parsed)
+
+    return parse
+
+
+def one_of(kind: str, known: Sequence[str]) -> Parser:
+    def parse(name: str, value: Any) -> str:
+        spelled = str(value).strip().lower()
+        for candidate in (spelled, spelled.replace("-", "")):
+            if candidate in known:
+                return candidate
+        raise unknown(kind, value, known)
+
+    return parse
+
+
+def switch(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def several(parse_one: Parser, most: int, *, distinct: bool = True) -> Parser:
+    """A list, or its items typed with commas between them."""
+
+    def parse(name: str, value: Any) -> tuple[Any, ...]:
+        if isinstance(value, str):
+            value = [item for item in value.split(",") if item.strip()]
+        try:
+            items = list(value)
+        except TypeError:
+            items = [value]
+        if not 1 <= len(items) <= most:
+            raise InputError(f"{name} takes 1 to {most} values, not {len(items):,}")
+        parsed = tuple(parse_one(name, item) for item in items)
+        return tuple(dict.fromkeys(parsed)) if distinct else parsed
+
+    return parse
+
+
+def seed_option() -> Any:
+    return option(0, whole(0, 2**32 - 1), "Seed of every random draw.")

@@ -1,0 +1,1 @@
+"""Constellations, and receivers that turn samples into unbiased symbol estimates."""

@@ -1,0 +1,105 @@
+"""Gray-coded constellations of unit mean energy. A symbol's label is its bits as an integer."""
+
+import math
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import erfc
+
+
+def _gray(position: Array | np.ndarray) -> Array | np.ndarray:
+    return position ^ (position >> 1)
+
+
+def _tail(x: Array) -> Array:
+    """Q(x), the upper tail of the standard normal distribution."""
+    return erfc(x / math.sqrt(2)) / 2
+
+
+@dataclass(frozen=True)
+class Grid:
+    """BPSK, QPSK or square QAM: `axis_bits` Gray-coded bits on each of `axes` axes."""
+
+    axis_bits: int
+    axes: int
+
+    @property
+    def bits(self) -> int:
+        return self.axis_bits * self.axes
+
+    @property
+    def constant_modulus(self) -> bool:
+        return self.axis_bits == 1
+
+    @property
+    def _levels(self) -> int:
+        return 1 << self.axis_bits
+
+    @property
+    def _half_gap(self) -> float:
+        return math.sqrt(3 / (self.axes * (self._levels**2 - 1)))
+
+    @property
+    def points(self) -> np.ndarray:
+        """The symbols, indexed by label."""
+        position = np.argsort(_gray(np.arange(self._levels)))
+        axis = (2 * position - self._levels + 1) * self._half_gap
+        grid = axis if self.axes == 1 else axis[:, None] + 1j * axis
+        return grid.ravel().astype(np.complex64)
+
+    def decide(self, estimate: Array) -> Array:
+        """The label of the nearest symbol."""
+
+        def along(values: Array) -> Array:
+            position = jnp.floor(values / (2 * self._half_gap)) + self._levels // 2
+            return jnp.asarray(_gray(jnp.clip(position, 0, self._levels - 1).astype(jnp.int32)))
+
+        if self.axes == 1:
+            return along(estimate.real)
+        return along(estimate.real) << self.axis_bits | along(estimate.imag)
+
+    def bit_error_rate(self, variance: Array) -> Array:
+        """Exact, for circular Gaussian error of this variance."""
+        labels = _gray(np.arange(self._levels))
+        wrong_bits = np.bitwise_count(labels[:, None] ^ labels).astype(float)
+        # What crossing the k-th boundary to the right adds, over all levels; left is its mirror.
+        added = [
+            np.trace(wrong_bits, k + 1) - np.diagonal(wrong_bits, k)[:-1].sum()
+            for k in range(self._levels - 1)
+        ]
+        margin = self._half_gap * jnp.sqrt(2 / variance)
+        terms = [float(count) * _tail((2 * k + 1) * margin) for k, count in enumerate(added)]
+        return 2 * jnp.stack(terms).sum(axis=0) / (self._levels * self.axis_bits)
+
+
+@dataclass(frozen=True)
+class EightPsk:
+    bits = 3
+    constant_modulus = True
+
+    @property
+    def points(self) -> np.ndarray:
+        position = np.argsort(_gray(np.arange(8)))
+        return np.exp(2j * np.pi * (position + 0.5) / 8).astype(np.complex64)
+
+    def decide(self, estimate: Array) -> Array:
+        steep = jnp.abs(estimate.imag) > jnp.abs(estimate.real)
+        return (4 * (estimate.imag < 0) + 2 * (estimate.real < 0) + steep).astype(jnp.int32)
+
+    def bit_error_rate(self, variance: Array) -> Array:
+        """Exact: two bits are signs, and the third is the product of two independent signs."""
+        near, far = (_tail(math.sin(k * math.pi / 8) * jnp.sqrt(2 / variance)) for k in (1, 3))
+        return 2 / 3 * (near + far - near * far)
+
+
+Constellation = Grid | EightPsk
+
+CONSTELLATIONS: dict[str, Constellation] = {
+    "bpsk": Grid(1, 1),
+    "qpsk": Grid(1, 2),
+    "8psk": EightPsk(),
+    "16qam": Grid(2, 2),
+    "64qam": Grid(3, 2),
+}

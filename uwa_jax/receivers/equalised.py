@@ -1,0 +1,51 @@
+"""What every receiver returns."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from uwa_jax.channel.banded import BandedChannel
+from uwa_jax.receivers.constellations import Constellation
+
+# The gain of a symbol that no path delivers is 0, or rounds to just either side of it.
+_MIN_GAIN = 1e-9
+
+
+class Equalised(NamedTuple):
+    """A filter's output for K blocks, (..., n_symbols, K), with its gain and MSE for each symbol.
+
+    The gain and MSE cost far more than the output, and `jit` drops them where they go unused.
+    """
+
+    filtered: Array
+    gain: Array
+    mse: Array
+
+    @property
+    def estimate(self) -> Array:
+        """The unbiased estimate of each symbol."""
+        return self.filtered / jnp.maximum(self.gain, _MIN_GAIN)
+
+    @property
+    def variance(self) -> Array:
+        """The variance of `estimate` about the symbol sent."""
+        return self.mse / jnp.maximum(self.gain, _MIN_GAIN)
+
+    def bit_errors(self, labels: Array, constellation: Constellation) -> tuple[Array, Array]:
+        """The wrong bits in each symbol, and whether its estimate is finite.
+
+        Every bit of a symbol whose estimate is not finite is wrong.
+        """
+        # A positive gain moves no decision that goes by phase alone.
+        values = self.filtered if constellation.constant_modulus else self.estimate
+        finite = jnp.isfinite(values)
+        wrong = lax.population_count(constellation.decide(values) ^ labels)
+        return jnp.where(finite, wrong, constellation.bits), finite
+
+
+# Takes a channel; W waveforms, (W, N, N); received samples for S noise variances and W waveforms,
+# (S, W, ...) with each laid out as `BandedChannel.window` gives it; those variances; and the
+# constellation. Gives (S, W, N, K).
+Equaliser = Callable[[BandedChannel, Array, Array, Array, Constellation], Equalised]

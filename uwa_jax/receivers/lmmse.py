@@ -1,0 +1,76 @@
+"""The linear minimum mean square error receiver."""
+
+import chex
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from uwa_jax import devices
+from uwa_jax.channel.banded import BandedChannel
+from uwa_jax.linalg import adjoint, matmul, power, solve_lower
+from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE, Factor, factorise
+from uwa_jax.receivers.constellations import Constellation
+from uwa_jax.receivers.equalised import Equalised
+from uwa_jax.receivers.modes import Modes, by_modes
+
+
+def symbol_mse(H: Array, F: Array, noise_variance: Array | float) -> Array:
+    """Each symbol's error under LMMSE: e = diag(σ² Fᴴ (HᴴH + σ²I)⁻¹ F), of shape (n_symbols,).
+
+    H is (n_samples, n_symbols), of about unit power, and F is unitary. Past 45 dB, where a
+    float32 Cholesky factorisation of HᴴH + σ²I fails, the factor comes from a QR of [H; σI].
+
+    >>> symbol_mse(jnp.diag(jnp.array([1.0, 0.0])), jnp.eye(2), 1.0).round(5).tolist()
+    [0.5, 1.0]
+    """
+    H, F = jnp.asarray(H, jnp.complex64), jnp.asarray(F, jnp.complex64)
+    chex.assert_rank(H, 2)
+    chex.assert_shape(F, (H.shape[1], None))
+    variance = jnp.asarray(noise_variance, jnp.float32)
+
+    def by_cholesky() -> Array:
+        # Under vmap both branches run, and a NaN in the unused one would reach the gradient.
+        safe = jnp.where(variance < MIN_NOISE_VARIANCE, 1, variance)
+        return factorise(BandedChannel.dense(H).gram(), safe).diagonal[0]
+
+    def by_qr() -> Array:
+        loading = jnp.sqrt(variance) * jnp.eye(H.shape[1], dtype=jnp.float32)
+        return adjoint(jnp.linalg.qr(jnp.concatenate([H, loading]))[1])
+
+    lower = lax.cond(variance < MIN_NOISE_VARIANCE, by_qr, by_cholesky)
+    return variance * power(solve_lower(lower, F)).sum(axis=0)
+
+
+def banded_mse(channel: BandedChannel, F: Array, noise_variance: Array | float) -> Array:
+    """`symbol_mse` along the band."""
+    return _mse(channel, factorise(channel.gram(), noise_variance), F, noise_variance)
+
+
+def equalise(
+    channel: BandedChannel, waveforms: Array, received: Array, variances: Array, _: Constellation
+) -> Equalised:
+    """x̂ = Fᴴ (HᴴH + σ²I)⁻¹ Hᴴ r. One factorisation for each σ² serves every F."""
+    gram = channel.gram()
+
+    def solve(variance: Array, matched: Array) -> tuple[Array, Array]:
+        factor = factorise(gram, variance)
+        samples = jax.vmap(lambda blocks: factor.backward(factor.forward(blocks)))(matched)
+        return samples, jax.vmap(lambda F: _mse(channel, factor, F, variance))(waveforms)
+
+    samples, mse = devices.each(solve, variances, jax.vmap(jax.vmap(channel.match))(received))
+    samples = lax.collapse(samples, 2, 4)[:, :, : waveforms.shape[1]]
+    filtered = jax.vmap(jax.vmap(matmul), (None, 0))(adjoint(waveforms), samples)
+    return Equalised(filtered, 1 - mse[..., None], mse[..., None])
+
+
+@by_modes
+def equalise_by_modes(modes: Modes, observed: Array, variance: Array, _: Constellation) -> Equalised:
+    """`equalise` for a dense channel, at any SNR."""
+    loaded = modes.strength**2 + variance
+    filtered = modes.to_symbols(modes.strength / loaded * observed)
+    gain = modes.symbol_mean(modes.strength**2 / loaded)
+    return Equalised(filtered, gain, modes.symbol_mean(variance / loaded))
+
+
+def _mse(channel: BandedChannel, factor: Factor, F: Array, noise_variance: Array | float) -> Array:
+    return noise_variance * power(factor.forward(channel.split(F))).sum(axis=(0, 1))

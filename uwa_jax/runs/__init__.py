@@ -1,0 +1,1 @@
+"""Whole jobs: the loops, with their output folders, checkpoints and progress."""

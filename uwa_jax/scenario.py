@@ -1,0 +1,65 @@
+"""The link and the statistics of its channel."""
+
+from dataclasses import dataclass
+
+from uwa_jax.errors import InputError
+from uwa_jax.options import Checked, number, option, whole
+
+KNOT_MPS = 1852 / 3600
+MAX_SYMBOLS = 4096
+MAX_GUARD = 16384
+MAX_DOPPLER_SCALE = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Checked):
+    """A link. The defaults are Table I of Wang et al. (2025).
+
+    It is hashable, so it can be a static argument of `jax.jit`.
+
+    >>> round(Scenario().symbol_period_s, 8)
+    0.00033
+    """
+
+    carrier_hz: float = option(12500.0, number(1, 10_000_000), "Carrier frequency.")
+    bandwidth_hz: float = option(5000.0, number(1, 10_000_000), "Bandwidth, roll-off included.")
+    roll_off: float = option(0.65, number(0, 1), "Roll-off of the raised-cosine pulse.")
+    n_symbols: int = option(256, whole(2, MAX_SYMBOLS), "Symbols in a block, N.")
+    n_guard: int = option(64, whole(0, MAX_GUARD), "Zero samples after each block.")
+    n_paths: int = option(8, whole(1, 1024), "Paths in each channel.")
+    mean_path_gap_s: float = option(0.001, number(0, 10), "Mean time between arrivals.")
+    guard_decay_db: float = option(20.0, number(0, 200), "Fall in path power over the guard.")
+    max_speed_knots: float = option(20.0, number(0, 200), "Greatest relative speed.")
+    sound_speed_mps: float = option(1500.0, number(100, 10_000), "Speed of sound.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bandwidth_hz > 2 * self.carrier_hz:
+            raise InputError(
+                f"a bandwidth_hz of {self.bandwidth_hz:g} around a carrier_hz of "
+                f"{self.carrier_hz:g} reaches below 0 Hz: both are in Hz, not kHz"
+            )
+        if self.max_doppler_scale > MAX_DOPPLER_SCALE:
+            raise InputError(
+                f"max_speed_knots must be under {MAX_DOPPLER_SCALE:.0%} of sound_speed_mps"
+            )
+
+    @property
+    def symbol_period_s(self) -> float:
+        return (1 + self.roll_off) / self.bandwidth_hz
+
+    @property
+    def n_samples(self) -> int:
+        """Samples received for each block: the rows of H."""
+        return self.n_symbols + self.n_guard
+
+    @property
+    def max_doppler_scale(self) -> float:
+        return self.max_speed_knots * KNOT_MPS / self.sound_speed_mps
+
+
+PRESETS = {
+    "paper": Scenario(),
+    "robust": Scenario(carrier_hz=35000, n_paths=15, max_speed_knots=10),
+    "small": Scenario(n_symbols=32, n_guard=8, mean_path_gap_s=0.000125),
+}

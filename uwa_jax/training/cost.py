@@ -1,0 +1,48 @@
+"""The time and memory that a training run can be expected to take."""
+
+import time
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from uwa_jax import devices
+from uwa_jax.linalg import matmul
+from uwa_jax.training.steps import Method
+
+# A channel's QR, factorisation and their gradients, and a parameter's Adam update, counted as the
+# matrix-product operations that would take as long on a CPU.
+_CHANNEL_FLOP_PER_N_CUBED = 60
+_UPDATE_FLOP_PER_PARAMETER = 300
+_STEP_OVERHEAD_S = 0.005
+
+
+def bytes_per_device(method: Method) -> float:
+    """Weights, gradients and Adam's two moments, and a batch's matrices."""
+    scenario, mesh = method.source.scenario, method.mesh
+    matrices = 8 * scenario.n_symbols * (2 * scenario.n_samples + 7 * scenario.n_symbols)
+    channels = 2 * -(-method.settings.pairs // mesh.size)
+    return 16 * method.parameter_count / mesh.shape[devices.SHARD] + channels * matrices
+
+
+def expected_seconds(method: Method) -> tuple[float, float]:
+    """For one step, and for all steps with their tests, from this machine's matmul rate."""
+    settings, n = method.settings, method.source.scenario.n_symbols
+    per_channel = 5 * method.parameter_count + _CHANNEL_FLOP_PER_N_CUBED * n**3
+    flop = 2 * settings.pairs * per_channel + _UPDATE_FLOP_PER_PARAMETER * method.parameter_count
+    step_s = flop / _flop_per_second(method.mesh) + _STEP_OVERHEAD_S
+    # A test is forward passes alone, each worth about two fifths of a training pass.
+    test_s = 0.4 * step_s * settings.test_channels / (2 * settings.pairs)
+    return step_s, settings.steps * step_s + (settings.steps // settings.test_every + 1) * test_s
+
+
+def _flop_per_second(mesh: Mesh) -> float:
+    n = 1024 if devices.on_cpu() else 4096
+    square = jax.jit(devices.spread(lambda matrix: matmul(matrix, matrix), mesh, devices.WHOLE))
+    matrix = jax.device_put(np.ones((n, n), np.float32), devices.replicated(mesh))
+    seconds = []
+    for _ in range(3):
+        start = time.perf_counter()
+        square(matrix).block_until_ready()
+        seconds.append(time.perf_counter() - start)
+    return 2 * n**3 * mesh.size / min(seconds)

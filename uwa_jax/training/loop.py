@@ -1,0 +1,124 @@
+"""Algorithm 1 of Wang et al. (2025): step, test, keep the best, stop."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from uwa_jax.errors import NumericalError
+from uwa_jax.linalg import orthonormalise
+from uwa_jax.training import steps
+from uwa_jax.training.objective import Scores
+from uwa_jax.training.steps import Method, Weights
+
+HISTORY_COLUMNS = (
+    "step",
+    *(f"{part}_{name}" for part in ("train", "test") for name in Scores._fields),
+)
+_TEST_LOSS = HISTORY_COLUMNS.index("test_loss")
+# A test loss that falls by less than this share has not improved.
+_TOLERANCE = 1e-3
+
+
+@dataclass
+class Progress:
+    """All that a run needs to go on, besides its weights.
+
+    The best weights are only ever used for their mean output over the test set. So that output is
+    kept in their place, which saves a copy of the network.
+    """
+
+    step: np.ndarray
+    tests: np.ndarray
+    history: np.ndarray  # a row of HISTORY_COLUMNS for each test
+    train_totals: np.ndarray  # the summed Scores since the last test
+    best_output: np.ndarray
+    elapsed_s: np.ndarray
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.history[: int(self.tests)]
+
+    @property
+    def best(self) -> dict[str, float]:
+        """The row of the history with the least test loss."""
+        row = self.rows[np.argmin(self.rows[:, _TEST_LOSS])]
+        return dict(zip(HISTORY_COLUMNS, row.tolist(), strict=True))
+
+
+class Trainer:
+    """A run in progress. `start` it, or set `weights` and `progress` from a checkpoint."""
+
+    weights: Weights
+
+    def __init__(self, method: Method) -> None:
+        self.settings = settings = method.settings
+        self._seed = np.uint32(settings.seed)
+        # The seed is an argument of the compiled steps, so a new one does not recompile them.
+        self.method = dataclasses.replace(method, settings=dataclasses.replace(settings, seed=0))
+        n = method.source.scenario.n_symbols
+        self.progress = Progress(
+            step=np.zeros((), np.int64),
+            tests=np.zeros((), np.int64),
+            history=np.zeros((settings.steps // settings.test_every + 2, len(HISTORY_COLUMNS))),
+            train_totals=np.zeros(len(Scores._fields)),
+            best_output=np.zeros((n, n), np.complex64),
+            elapsed_s=np.zeros(()),
+        )
+
+    def start(self) -> None:
+        self.weights = steps.init(self.method, self._seed)
+
+    def advance(self) -> Iterator[None]:
+        """Trains to the end. It pauses after each step, when the state is fit to save."""
+        progress, settings = self.progress, self.settings
+        if not progress.tests:
+            self._test()
+        while progress.step < settings.steps and not self.converged:
+            self.weights, scores = steps.train_step(
+                self.method, self.weights, self._seed, np.int32(progress.step)
+            )
+            progress.step += 1
+            progress.train_totals += self._finite(scores)
+            if progress.step % settings.test_every == 0 or progress.step == settings.steps:
+                self._test()
+            yield
+
+    @property
+    def converged(self) -> bool:
+        patience, losses = self.settings.patience, self.progress.rows[:, _TEST_LOSS]
+        if not 0 < patience < len(losses):
+            return False
+        return bool(losses[-patience:].min() > (1 - _TOLERANCE) * losses[:-patience].min())
+
+    def waveform(self) -> np.ndarray:
+        """The QR of the best weights' mean output."""
+        return np.asarray(orthonormalise(jax.numpy.asarray(self.progress.best_output)))
+
+    def _test(self) -> None:
+        progress, pairs = self.progress, self.settings.test_channels // 2
+        totals, output = np.zeros(len(Scores._fields)), np.zeros_like(progress.best_output)
+        for first in range(0, pairs, self.settings.pairs):
+            scores, outputs = steps.sum_over_tests(
+                self.method, self.weights.params, self._seed, np.int32(first)
+            )
+            totals += self._finite(scores)
+            output += np.asarray(outputs)
+        since = progress.step - progress.rows[-1, 0] if progress.tests else np.nan
+        row = [progress.step, *progress.train_totals / since, *totals / pairs]
+        progress.history[progress.tests] = row
+        progress.tests += 1
+        progress.train_totals[:] = 0
+        if progress.best["step"] == progress.step:
+            progress.best_output = output / pairs
+
+    def _finite(self, scores: Scores) -> np.ndarray:
+        values = np.array(jax.device_get(scores), np.float64)
+        if not np.isfinite(values).all():
+            raise NumericalError(
+                f"training diverged at step {self.progress.step}: the loss is not finite. "
+                f"Try a learning_rate under {self.settings.learning_rate:g}"
+            )
+        return values

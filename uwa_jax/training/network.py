@@ -1,0 +1,41 @@
+"""The paper's network, up to its QR decomposition."""
+
+import math
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+class Network(nn.Module):
+    """A multilayer perceptron with exact GELUs, initialised as PyTorch does by default."""
+
+    hidden_widths: tuple[int, ...]
+    outputs: int
+
+    @nn.compact
+    def __call__(self, values: Array) -> Array:
+        for width in self.hidden_widths:
+            values = nn.gelu(_dense(width, len(values))(values), approximate=False)
+        return _dense(self.outputs, len(values))(values)
+
+
+def _dense(width: int, fan_in: int) -> nn.Dense:
+    bound = 1 / math.sqrt(fan_in)
+
+    def uniform(key: Array, shape: tuple[int, ...], dtype: jnp.dtype) -> Array:
+        return jax.random.uniform(key, shape, dtype, -bound, bound)
+
+    return nn.Dense(width, kernel_init=uniform, bias_init=uniform, precision=lax.Precision.HIGHEST)
+
+
+def to_features(matrix: Array) -> Array:
+    """A complex matrix as its real plane, then its imaginary plane, flattened."""
+    return jnp.stack([matrix.real, matrix.imag]).reshape(-1)
+
+
+def to_matrix(features: Array) -> Array:
+    """The square matrix whose `to_features` these are."""
+    n = math.isqrt(len(features) // 2)
+    return lax.complex(*features.reshape(2, n, n))

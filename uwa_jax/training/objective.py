@@ -1,0 +1,69 @@
+"""What training minimises."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from uwa_jax.channel.banded import BandedChannel
+from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.linalg import power
+from uwa_jax.receivers.lmmse import banded_mse
+from uwa_jax.training.settings import TrainingSettings
+
+Objective = Callable[[BandedChannel, Array], Array]
+
+
+class Scores(NamedTuple):
+    loss: Array
+    objective: Array
+    distance: Array
+
+
+def fairness(mse: Array) -> Array:
+    """How unevenly the error is spread over the last axis; 0 is perfectly even.
+
+    ‖e − ē‖² / ‖ē‖², where ē holds the mean of e in each entry (Wang et al., 2025).
+
+    >>> float(fairness(jnp.array([1.0, 3.0])))
+    0.25
+    """
+    mse = jnp.asarray(mse)
+    return jnp.mean((mse / mse.mean(axis=-1, keepdims=True) - 1) ** 2, axis=-1)
+
+
+def objective_for(settings: TrainingSettings) -> Objective:
+    return lambda channel, F: fairness(banded_mse(channel, F, settings.train_noise_variance))
+
+
+def distance(first: Array, second: Array) -> Array:
+    """‖F₁ − F₂‖² / N: 0 for one matrix, about 2 for unrelated unitary ones."""
+    return power(first - second).sum(axis=(-2, -1)) / first.shape[-1]
+
+
+def siamese_loss(mean_objective: Array, pair_distance: Array, objective_weight: float) -> Array:
+    """λ (f₁ + f₂)/2 + (1 − λ) ‖F₁ − F₂‖²/N."""
+    return objective_weight * mean_objective + (1 - objective_weight) * pair_distance
+
+
+def score_channels(
+    objective: Objective, source: StatisticalSource, keys: Array, matrices: Array
+) -> Array:
+    """`objective(channel k, matrices[k])`, differentiable in the matrices.
+
+    Each gradient is taken while its channel is at hand, so no factorisation waits in memory.
+    """
+
+    @jax.custom_jvp
+    def score(keys: Array, matrices: Array) -> Array:
+        return source.map(objective, keys, matrices)
+
+    @score.defjvp
+    def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+        with_gradient = jax.value_and_grad(objective, argnums=1)
+        values, gradients = source.map(with_gradient, *primals)
+        return values, (gradients * tangents[1]).real.sum(axis=(-2, -1))
+
+    return score(keys, matrices)

@@ -1,0 +1,105 @@
+"""What a training run is asked to do, and the recipes that fill in the rest."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from uwa_jax.errors import InputError
+from uwa_jax.options import Checked, number, one_of, option, seed_option, several, whole
+from uwa_jax.scenario import Scenario
+
+METHODS = ("siamese",)
+RECIPES = ("quick", "paper")
+SCHEDULES = ("cosine", "constant")
+MAX_STEPS = 10**8
+MAX_TESTS = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingSettings(Checked):
+    """A field left at None takes the recipe's value in `resolved`."""
+
+    method: str = option("siamese", one_of("method", METHODS), f"One of {', '.join(METHODS)}.")
+    recipe: str = option(
+        "quick",
+        one_of("recipe", RECIPES),
+        "quick suits a laptop; paper is the paper's network. It sets the defaults below.",
+    )
+    steps: int = option(
+        None, whole(1, MAX_STEPS), "Take exactly this many steps, unless a patience is given too."
+    )
+    patience: int = option(
+        None,
+        whole(0, MAX_TESTS),
+        "Stop once this many tests in a row have not lowered the test loss by 0.1%; 0 never stops.",
+    )
+    hidden_widths: tuple[int, ...] = option(
+        None, several(whole(1, 2**16), 16, distinct=False), "Widths of the hidden layers."
+    )
+    pairs: int = option(None, whole(1, 2**16), "Pairs of channels in each step.")
+    learning_rate: float = option(None, number(1e-12, 1e30), "Adam's step size, at its peak.")
+    schedule: str = option(
+        None, one_of("schedule", SCHEDULES), "cosine falls to 0 at the last step; or constant."
+    )
+    warmup_steps: int = option(None, whole(0, MAX_STEPS), "Steps over which the step size rises.")
+    objective_weight: float = option(
+        0.005, number(0, 1), "λ: the objective's share of the loss; the rest is the pair's distance."
+    )
+    train_noise_variance: float = option(
+        0.01, number(3e-5, 100, ": float32 is unsound below that"), "σ² in the objective."
+    )
+    train_channels: int = option(
+        None, whole(0, 10**7), "Size of a fixed training set; 0 draws fresh channels each step."
+    )
+    test_channels: int = option(None, whole(2, 10**6), "Size of the fixed test set.")
+    test_every: int = option(None, whole(1, MAX_STEPS), "Steps between tests.")
+    seed: int = seed_option()
+
+    def resolved(self, scenario: Scenario) -> "TrainingSettings":
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        if "steps" in given:
+            given.setdefault("patience", 0)
+        values = (_paper if self.recipe == "paper" else _quick)(scenario.n_symbols) | given
+        values.setdefault("test_every", max(values["steps"] // 20, 25))
+        settings = dataclasses.replace(self, **values)
+        if 0 < settings.train_channels < 2 * settings.pairs:
+            raise InputError(
+                f"train_channels of {settings.train_channels} cannot fill {settings.pairs} pairs: "
+                "give at least twice as many channels as pairs"
+            )
+        if settings.test_channels % 2:
+            raise InputError("test_channels must be even, since they are tested in pairs")
+        if settings.steps // settings.test_every > MAX_TESTS:
+            raise InputError(f"that is more than {MAX_TESTS:,} tests: raise test_every")
+        return settings
+
+
+def _paper(n: int) -> dict[str, Any]:
+    """2,500 epochs of 50 steps, tested after each. The paper gives no figure for the patience."""
+    return {
+        "hidden_widths": (8 * n, 4 * n, 4 * n),
+        "pairs": 200,
+        "learning_rate": 2e-4,
+        "schedule": "constant",
+        "warmup_steps": 0,
+        "steps": 125_000,
+        "train_channels": 20_000,
+        "test_channels": 1000,
+        "test_every": 50,
+        "patience": 200,
+    }
+
+
+def _quick(n: int) -> dict[str, Any]:
+    """The output should not depend on the input, so narrow layers lose nothing."""
+    return {
+        "hidden_widths": (16, 16, 16),
+        "pairs": min(max(512 // n, 4), 32),
+        "learning_rate": 3e-3,
+        "schedule": "cosine",
+        "warmup_steps": 50,
+        "steps": min(max(16 * n, 1500), 4000),
+        "train_channels": 0,
+        "test_channels": min(max(16384 // n, 64), 500) * 2,
+        "patience": 8,
+    }

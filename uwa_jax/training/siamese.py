@@ -1,0 +1,82 @@
+"""The Siamese method of Wang et al. (2025): one network, pulled to one output on all channels."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from uwa_jax import devices
+from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.keys import Stream, key_for
+from uwa_jax.linalg import orthonormalise
+from uwa_jax.training.network import Network, to_features, to_matrix
+from uwa_jax.training.objective import (
+    Scores,
+    distance,
+    objective_for,
+    score_channels,
+    siamese_loss,
+)
+from uwa_jax.training.settings import TrainingSettings
+
+
+@dataclass(frozen=True)
+class Siamese:
+    source: StatisticalSource
+    settings: TrainingSettings
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        """Of the input, the hidden layers and the output."""
+        n, samples = self.source.scenario.n_symbols, self.source.scenario.n_samples
+        return 2 * samples * n, *self.settings.hidden_widths, 2 * n * n
+
+    @property
+    def parameter_count(self) -> int:
+        return sum((fan_in + 1) * width for fan_in, width in itertools.pairwise(self.widths))
+
+    @property
+    def network(self) -> Network:
+        return Network(self.settings.hidden_widths, self.widths[-1])
+
+    @property
+    def mesh(self) -> Mesh:
+        return devices.device_mesh(math.gcd(self.widths[0], self.widths[-1]), self.settings.pairs)
+
+    def init(self, seed: Array) -> Any:
+        return self.network.init(key_for(seed, Stream.WEIGHTS), jnp.zeros(self.widths[0], "float32"))
+
+    def partition(self, shape: tuple[int, ...]) -> PartitionSpec:
+        """How a parameter, or its Adam state, is split: along the input or the output features."""
+        if shape[-1:] == self.widths[-1:]:
+            return PartitionSpec(*[None] * (len(shape) - 1), devices.SHARD)
+        return PartitionSpec(devices.SHARD) if shape[:1] == self.widths[:1] else devices.WHOLE
+
+    def score(self, params: Any, keys: Array) -> tuple[Scores, Array]:
+        """For keys of shape (pairs, 2): each pair's scores, and the mean of its two outputs."""
+        mesh = self.mesh
+        # Devices hold whole channels for the linear algebra, and a slice of every channel's
+        # features for the two huge layers. So activations travel, and weights never do.
+        by_feature = NamedSharding(mesh, PartitionSpec(devices.REPLICA, None, devices.SHARD))
+        features = devices.spread(self._features, mesh, devices.BATCH)(keys)
+        features = lax.with_sharding_constraint(features, by_feature)
+        outputs = jax.vmap(jax.vmap(lambda one: self.network.apply(params, one)))(features)
+        outputs = lax.with_sharding_constraint(outputs, by_feature)
+        return devices.spread(self._score_outputs, mesh, devices.BATCH, devices.BATCH)(keys, outputs)
+
+    def _features(self, keys: Array) -> Array:
+        return devices.each(jax.vmap(lambda key: to_features(self.source.matrix(key))), keys)
+
+    def _score_outputs(self, keys: Array, outputs: Array) -> tuple[Scores, Array]:
+        flat = outputs.reshape(keys.size, -1)
+        F = devices.each(lambda output: orthonormalise(to_matrix(output)), flat)
+        objective = score_channels(objective_for(self.settings), self.source, keys.reshape(-1), F)
+        F = F.reshape(-1, 2, *F.shape[1:])
+        objective, apart = objective.reshape(-1, 2).mean(axis=1), distance(F[:, 0], F[:, 1])
+        loss = siamese_loss(objective, apart, self.settings.objective_weight)
+        return Scores(loss, objective, apart), F.mean(axis=1)

@@ -1,0 +1,1 @@
+"""Unitary modulation matrices: the catalogue and the shipped designs."""
