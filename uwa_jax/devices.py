@@ -22,7 +22,7 @@ def device_mesh(divisor_of: int = 1, most: int | None = None) -> Mesh:
 
     A lone process leaves out the devices past `most`, for which there would be no work.
     """
-    devices = jax.devices()[: most if jax.process_count() == 1 else None]
+    devices = jax.devices()[: None if is_distributed() else most]
     shards = max(
         count
         for count in range(1, len(devices) + 1)
@@ -60,16 +60,16 @@ def round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
 
 
+def is_distributed() -> bool:
+    return jax.process_count() > 1
+
+
 def greatest_anywhere(*values: float) -> list[float]:
     """Each value's maximum over the processes, so that all of them take the same branch."""
-    if jax.process_count() == 1:
+    if not is_distributed():
         return list(values)
     gathered = multihost_utils.process_allgather(np.array(values, np.float32))
     return [float(value) for value in gathered.max(axis=0)]
-
-
-def wait_for_all() -> None:
-    greatest_anywhere(0)
 
 
 def require_memory(bytes_per_device: float, mesh: Mesh, job: str, cure: str) -> None:

@@ -22,3 +22,11 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
     cure = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"
     return InputError(f"unknown {kind} {name!r}: {cure}")
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped a run after it had saved its state."""
+
+    def __init__(self, signal_number: int) -> None:
+        super().__init__("stopped and saved: the same call goes on from here")
+        self.signal_number = signal_number

@@ -17,8 +17,8 @@ from uwa_jax.channel.noise import NOISES
 from uwa_jax.channel.sources import StatisticalSource
 from uwa_jax.keys import Stream, key_for, keys_for
 from uwa_jax.linalg import matmul
-from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE
 from uwa_jax.receivers.choice import Receiver
+from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.equalised import Equalised
 from uwa_jax.receivers.lmmse import banded_mse
@@ -68,20 +68,19 @@ class Analysis(NamedTuple):
 def count_errors(link: Link, batch: Batch, rank: bool = False) -> Counts:
     """The errors of each channel; with `rank`, also how bad it is, whatever its noise."""
 
-    def count(batch: Batch, channel: BandedChannel, output: Equalised, labels: Array) -> Counts:
+    def count(batch: Batch, output: Equalised, labels: Array, badness: Array) -> Counts:
         wrong, finite = output.bit_errors(labels, link.constellation)
         by_block = wrong.sum(axis=-2) * (batch.blocks >= 0)
-        badness = _badness(link, channel, batch.noise_variances.min()) if rank else jnp.float32(0)
         return Counts(by_block.sum(-1), (by_block > 0).sum(-1), finite.all((-2, -1)), badness)
 
-    return _simulate(link, batch, count)
+    return _simulate(link, batch, count, rank)
 
 
 @functools.partial(jax.jit, static_argnames="link")
 def analyse(link: Link, batch: Batch) -> Analysis:
     """What each channel's per-symbol MSE predicts."""
 
-    def predict(batch: Batch, channel: BandedChannel, output: Equalised, _: Array) -> Analysis:
+    def predict(batch: Batch, output: Equalised, *_: Array) -> Analysis:
         even = jax.tree.map(lambda field: field.mean(axis=(-2, -1)), output)
         mse = output.mse.mean(axis=-1)
         return Analysis(
@@ -91,7 +90,7 @@ def analyse(link: Link, batch: Batch) -> Analysis:
             mse=mse,
         )
 
-    return _simulate(link, batch, predict)
+    return _simulate(link, batch, predict, rank=False)
 
 
 def draw_blocks(link: Link, seed: Array, channel: Array, blocks: Array) -> tuple[Array, Array]:
@@ -99,7 +98,9 @@ def draw_blocks(link: Link, seed: Array, channel: Array, blocks: Array) -> tuple
     scenario = link.source.scenario
 
     def draw(block: Array) -> tuple[Array, Array]:
-        bits_key, noise_key = (key_for(seed, s, channel, block) for s in (Stream.BITS, Stream.NOISE))
+        bits_key, noise_key = (
+            key_for(seed, s, channel, block) for s in (Stream.BITS, Stream.NOISE)
+        )
         word = jax.random.bits(bits_key, (scenario.n_symbols,), jnp.uint32)
         labels = (word % 2**link.constellation.bits).astype(jnp.int32)
         return labels, NOISES[link.noise](noise_key, scenario.n_samples)
@@ -107,22 +108,23 @@ def draw_blocks(link: Link, seed: Array, channel: Array, blocks: Array) -> tuple
     return jax.vmap(draw, out_axes=1)(blocks)
 
 
-def _simulate(link: Link, batch: Batch, summarise: Callable[..., Any]) -> Any:
+def _simulate(link: Link, batch: Batch, summarise: Callable[..., Any], rank: bool) -> Any:
     def on_device(channels: Array, batch: Batch) -> Any:
-        def through(channel: BandedChannel, sent: Array, labels: Array, noise: Array) -> Any:
+        def through(channel: BandedChannel, sent: Array, noise: Array) -> Any:
             variances = batch.noise_variances
             scaled = jnp.sqrt(variances)[:, None, None, None, None] * channel.window(noise)
             received = jax.vmap(channel.propagate)(sent) + scaled
             output = link.receiver.equalise(
                 channel, batch.waveforms, received, variances, link.constellation
             )
-            return summarise(batch, channel, output, labels)
+            return output, _badness(link, channel, variances.min()) if rank else jnp.float32(0)
 
         labels, noise = jax.vmap(lambda k: draw_blocks(link, batch.seed, k, batch.blocks))(channels)
         symbols = jnp.asarray(link.constellation.points)[labels]
         sent = jax.vmap(lambda block: jax.vmap(matmul, (0, None))(batch.waveforms, block))(symbols)
         keys = keys_for(batch.seed, Stream.EVALUATION_CHANNELS, channels)
-        return link.source.map(through, keys, sent, labels, noise, dense=link.receiver.dense)
+        output, badness = link.source.map(through, keys, sent, noise, dense=link.receiver.dense)
+        return jax.vmap(functools.partial(summarise, batch))(output, labels, badness)
 
     with jax.default_matmul_precision("highest"):
         spread = devices.spread(on_device, link.mesh, devices.BATCH, devices.WHOLE)

@@ -15,6 +15,7 @@ from uwa_jax.evaluation.stopping import SEGMENT, next_look, stop_precise_points
 from uwa_jax.evaluation.tally import FOCUS_BOOST, Stop, Tally
 from uwa_jax.receivers.choice import receiver_for
 from uwa_jax.receivers.constellations import CONSTELLATIONS
+from uwa_jax.scenario import Scenario
 
 _SNRS_AT_ONCE = 16
 _BLOCKS_AT_ONCE = 32
@@ -26,7 +27,10 @@ class MonteCarlo:
     """An evaluation of a stack of waveforms, (W, N, N), on the same channels, bits and noise."""
 
     def __init__(
-        self, source: StatisticalSource, waveforms: Sequence[np.ndarray], settings: EvaluationSettings
+        self,
+        source: StatisticalSource,
+        waveforms: Sequence[np.ndarray],
+        settings: EvaluationSettings,
     ) -> None:
         self.source, self.settings = source, settings
         self.constellation = CONSTELLATIONS[settings.constellation]
@@ -41,30 +45,28 @@ class MonteCarlo:
         self.shape = len(settings.snr_db), len(settings.receivers), len(waveforms)
         self.analysis_channels = min(settings.analysis_channels, settings.most_channels)
         self.mesh = devices.device_mesh()
-        devices.require_memory(
-            self._bytes_per_channel(),
-            self.mesh,
-            "this evaluation",
-            "take fewer waveforms or SNR points at a time, or fewer devices",
-        )
         self._waveforms = jax.device_put(np.stack(waveforms), devices.replicated(self.mesh))
 
     def start(self) -> Tally:
         return Tally.empty(self.shape, self.source.scenario.n_symbols)
 
-    def advance(self, tally: Tally, clock: Callable[[], float]) -> Iterator[None]:
-        """Brings `tally` to its end. It pauses after each batch, when `tally` is fit to save.
+    def needs_analysis(self, tally: Tally) -> bool:
+        budget_s = _ANALYSIS_SHARE * (self.settings.time_budget_s or np.inf)
+        return bool(tally.analysed < self.analysis_channels and tally.elapsed_s < budget_s)
+
+    def analyse(self, tally: Tally, clock: Callable[[], float]) -> Iterator[None]:
+        """Adds the predictions to `tally`. It pauses after each batch, when `tally` is fit to save.
 
         `clock` gives the seconds spent on this evaluation, the same in every process.
         """
-        settings = self.settings
-        budget_s = settings.time_budget_s or np.inf
-        while tally.analysed < self.analysis_channels and not tally.channels.any():
-            if tally.analysed and tally.elapsed_s >= _ANALYSIS_SHARE * budget_s:
-                break
-            self._analyse(tally)
+        while self.needs_analysis(tally):
+            self._analyse_batch(tally)
             tally.elapsed_s[...] = clock()
             yield
+
+    def simulate(self, tally: Tally, clock: Callable[[], float]) -> Iterator[None]:
+        """Counts errors until every SNR point has stopped, pausing as `analyse` does."""
+        settings = self.settings
         while len(tally.running):
             done = int(tally.channels.max())
             look = next_look(done) if settings.precision else settings.most_channels
@@ -73,16 +75,20 @@ class MonteCarlo:
             yield from self._count_segment(tally, np.arange(done, end))
             tally.elapsed_s[...] = clock()
             if settings.precision and end == look:
-                stop_precise_points(tally, self.bits_per_block * settings.blocks, settings.precision)
+                stop_precise_points(
+                    tally, self.bits_per_block * settings.blocks, settings.precision
+                )
             if end == settings.most_channels:
                 tally.stop[tally.running] = Stop.CHANNELS
-            if tally.elapsed_s >= budget_s:
+            if tally.elapsed_s >= (settings.time_budget_s or np.inf):
                 tally.stop[tally.running] = Stop.TIME_BUDGET
             yield
 
-    def _analyse(self, tally: Tally) -> None:
+    def _analyse_batch(self, tally: Tally) -> None:
         size = self._batch_size(1, self.analysis_channels)
-        channels = np.arange(int(tally.analysed), min(tally.analysed + size, self.analysis_channels))
+        channels = np.arange(
+            int(tally.analysed), min(tally.analysed + size, self.analysis_channels)
+        )
         for link, snrs, receiver in self._jobs(tally.running):
             result = analyse(link, self._batch(_fill(channels, size), np.arange(1), snrs))
             for name, values in zip(Analysis._fields, _fetch(result, len(channels)), strict=True):
@@ -128,7 +134,9 @@ class MonteCarlo:
         for index, name in enumerate(self.settings.receivers):
             chosen = [receiver_for(name, variance) for variance in self.noise_variances[snrs]]
             for receiver in dict.fromkeys(chosen):
-                link = Link(self.source, receiver, self.constellation, self.settings.noise, self.mesh)
+                link = Link(
+                    self.source, receiver, self.constellation, self.settings.noise, self.mesh
+                )
                 served = snrs[[choice == receiver for choice in chosen]]
                 for group in np.array_split(served, -(-len(served) // _SNRS_AT_ONCE)):
                     yield link, group, index
@@ -144,19 +152,10 @@ class MonteCarlo:
             work = self.source.scenario.n_symbols * (1 + min(blocks, _BLOCKS_AT_ONCE) // 4)
             each = min(8192 // work, 256)
         else:
-            each = min(int(2e9 // self._bytes_per_channel()), 4096)
+            needed = _bytes_per_channel(self.source.scenario, self.settings, self.shape[2])
+            each = min(int(2e9 // needed), 4096)
         wanted = -(-(channels or self.settings.most_channels) // self.mesh.size)
         return max(min(each, wanted), 1) * self.mesh.size
-
-    def _bytes_per_channel(self) -> int:
-        """The working memory of the dense path, which any draw may need."""
-        scenario, (snrs, _, waveforms) = self.source.scenario, self.shape
-        snrs, n = min(snrs, _SNRS_AT_ONCE), scenario.n_symbols
-        needs_mse = self.analysis_channels or not self.constellation.constant_modulus
-        at_once = 1 if devices.on_cpu() else snrs
-        squares = 2 * waveforms + at_once * (4 + (3 * waveforms if needs_mse else 0))
-        columns = 3 * n + 3 * snrs * waveforms * min(self.settings.blocks, _BLOCKS_AT_ONCE)
-        return 8 * (squares * n * n + scenario.n_samples * columns)
 
     def _require_finite(self, finite: np.ndarray, channels: np.ndarray, snrs: np.ndarray) -> None:
         if not finite.all():
@@ -166,6 +165,25 @@ class MonteCarlo:
                 f"{self.settings.snr_db[snrs[snr]]:g} dB, so its errors cannot be counted: "
                 "leave that SNR out"
             )
+
+
+def require_memory(scenario: Scenario, settings: EvaluationSettings, waveforms: int) -> None:
+    devices.require_memory(
+        _bytes_per_channel(scenario, settings, waveforms),
+        devices.device_mesh(),
+        "this evaluation",
+        "take fewer waveforms at a time, or fewer devices",
+    )
+
+
+def _bytes_per_channel(scenario: Scenario, settings: EvaluationSettings, waveforms: int) -> int:
+    """The working memory of the dense path, which any draw may need."""
+    snrs, n = min(len(settings.snr_db), _SNRS_AT_ONCE), scenario.n_symbols
+    needs_mse = settings.analysis_channels or "qam" in settings.constellation
+    factors = 1 if devices.on_cpu() else snrs
+    squares = 2 * waveforms + factors * (4 + (3 * waveforms if needs_mse else 0))
+    columns = 3 * n + 3 * snrs * waveforms * min(settings.blocks, _BLOCKS_AT_ONCE)
+    return 8 * (squares * n * n + scenario.n_samples * columns)
 
 
 def _even_share(count: int, most: int) -> int:

@@ -62,6 +62,8 @@ def factorise(gram: tuple[Array, Array], noise_variance: Array | float) -> Facto
         return lower, (lower, corner)
 
     first = cholesky(diagonal[0])
+    rest: Array
+    corners: Array
     _, (rest, corners) = lax.scan(step, first, (diagonal[1:], joins))
     return Factor(jnp.concatenate([first[None], rest]), jnp.pad(corners, ((1, 0), (0, 0), (0, 0))))
 

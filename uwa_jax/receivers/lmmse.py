@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.linalg import adjoint, matmul, power, solve_lower
+from uwa_jax.linalg import adjoint, power, solve_lower
 from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE, Factor, factorise
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.equalised import Equalised
@@ -59,12 +59,16 @@ def equalise(
 
     samples, mse = devices.each(solve, variances, jax.vmap(jax.vmap(channel.match))(received))
     samples = lax.collapse(samples, 2, 4)[:, :, : waveforms.shape[1]]
-    filtered = jax.vmap(jax.vmap(matmul), (None, 0))(adjoint(waveforms), samples)
+    # Fᴴs, with the small factor conjugated rather than F.
+    rows = jnp.einsum("swnk,wnm->wskm", samples.conj(), waveforms, precision="highest")
+    filtered = rows.conj().transpose(1, 0, 3, 2)
     return Equalised(filtered, 1 - mse[..., None], mse[..., None])
 
 
 @by_modes
-def equalise_by_modes(modes: Modes, observed: Array, variance: Array, _: Constellation) -> Equalised:
+def equalise_by_modes(
+    modes: Modes, observed: Array, variance: Array, _: Constellation
+) -> Equalised:
     """`equalise` for a dense channel, at any SNR."""
     loaded = modes.strength**2 + variance
     filtered = modes.to_symbols(modes.strength / loaded * observed)

@@ -43,7 +43,9 @@ class TrainingSettings(Checked):
     )
     warmup_steps: int = option(None, whole(0, MAX_STEPS), "Steps over which the step size rises.")
     objective_weight: float = option(
-        0.005, number(0, 1), "λ: the objective's share of the loss; the rest is the pair's distance."
+        0.005,
+        number(0, 1),
+        "λ: the objective's share of the loss; the rest is the pair's distance.",
     )
     train_noise_variance: float = option(
         0.01, number(3e-5, 100, ": float32 is unsound below that"), "σ² in the objective."

@@ -49,7 +49,9 @@ class Siamese:
         return devices.device_mesh(math.gcd(self.widths[0], self.widths[-1]), self.settings.pairs)
 
     def init(self, seed: Array) -> Any:
-        return self.network.init(key_for(seed, Stream.WEIGHTS), jnp.zeros(self.widths[0], "float32"))
+        return self.network.init(
+            key_for(seed, Stream.WEIGHTS), jnp.zeros(self.widths[0], "float32")
+        )
 
     def partition(self, shape: tuple[int, ...]) -> PartitionSpec:
         """How a parameter, or its Adam state, is split: along the input or the output features."""
@@ -67,7 +69,9 @@ class Siamese:
         features = lax.with_sharding_constraint(features, by_feature)
         outputs = jax.vmap(jax.vmap(lambda one: self.network.apply(params, one)))(features)
         outputs = lax.with_sharding_constraint(outputs, by_feature)
-        return devices.spread(self._score_outputs, mesh, devices.BATCH, devices.BATCH)(keys, outputs)
+        return devices.spread(self._score_outputs, mesh, devices.BATCH, devices.BATCH)(
+            keys, outputs
+        )
 
     def _features(self, keys: Array) -> Array:
         return devices.each(jax.vmap(lambda key: to_features(self.source.matrix(key))), keys)

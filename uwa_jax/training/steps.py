@@ -27,7 +27,9 @@ def optimiser(settings: TrainingSettings) -> optax.GradientTransformation:
     def learning_rate(step: Any) -> Array:
         warmup = jnp.minimum((step + 1) / max(settings.warmup_steps, 1), 1)
         floor = 0 if settings.schedule == "cosine" else 1
-        return warmup * optax.cosine_decay_schedule(settings.learning_rate, settings.steps, floor)(step)
+        return warmup * optax.cosine_decay_schedule(settings.learning_rate, settings.steps, floor)(
+            step
+        )
 
     return optax.adam(learning_rate)
 
@@ -47,7 +49,9 @@ def abstract_weights(method: Method) -> Weights:
 
 
 @functools.partial(jax.jit, static_argnames="method", donate_argnames="weights")
-def train_step(method: Method, weights: Weights, seed: Array, step: Array) -> tuple[Weights, Scores]:
+def train_step(
+    method: Method, weights: Weights, seed: Array, step: Array
+) -> tuple[Weights, Scores]:
     """One Adam step on pairs of channels that are made on the device, from the seed and step."""
     pairs = method.settings.pairs
     slots = _slots(method)

@@ -1,0 +1,127 @@
+"""The paper's BER job (4 waveforms, 7 SNRs, N = 256), three ways, side by side.
+
+    python experiments/benchmark_ber.py
+
+Sionna is timed too if the `benchmarks` extra is installed. Each contender draws its own channels,
+bits and noise, and may use every core. Compilation is timed apart.
+"""
+
+import importlib.util
+import os
+import statistics
+import time
+from collections.abc import Callable
+
+os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(os.cpu_count()))
+
+import numpy as np
+from absl import app, flags
+
+import uwa_jax as uwa
+
+CHANNELS = flags.DEFINE_integer("channels", 4096, "Channels in each round of uwa-jax.")
+PEER_CHANNELS = flags.DEFINE_integer("peer_channels", 40, "Channels in each round of a peer.")
+ROUNDS = flags.DEFINE_integer("rounds", 5, "Rounds; the contenders take turns within each.")
+
+SCENARIO = uwa.load_scenario("paper")
+NAMES = ["ofdm", "sc", "oddm:64x4", "haar"]
+WAVEFORMS = [uwa.load_waveform(name, SCENARIO.n_symbols).astype(complex) for name in NAMES]
+SNR_DB = list(range(0, 31, 5))
+Equaliser = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
+
+
+def numpy_channel(rng: np.random.Generator) -> np.ndarray:
+    s, period_s = SCENARIO, SCENARIO.symbol_period_s
+    delays = np.cumsum(rng.exponential(s.mean_path_gap_s, s.n_paths))
+    power = 10 ** (-s.guard_decay_db / 10 * delays / (s.n_guard * period_s))
+    amplitudes = np.sqrt(rng.exponential(power / power.sum()))
+    scales = s.max_doppler_scale * np.cos(rng.uniform(-np.pi, np.pi, s.n_paths))
+    n = np.arange(s.n_samples)[:, None]
+    H = np.zeros((s.n_samples, s.n_symbols), complex)
+    for amplitude, delay, scale in zip(amplitudes, delays, scales, strict=True):
+        t = (1 + scale) * n - delay / period_s - np.arange(s.n_symbols)
+        pulse = np.sinc(t) * np.cos(np.pi * s.roll_off * t) / (1 - (2 * s.roll_off * t) ** 2)
+        H += amplitude * np.exp(2j * np.pi * s.carrier_hz * (scale * n * period_s - delay)) * pulse
+    return H
+
+
+def solve_normal_equations(HF: np.ndarray, received: np.ndarray, variance: float) -> np.ndarray:
+    matched = HF.conj().T
+    return np.linalg.solve(matched @ HF + variance * np.eye(len(matched)), matched @ received)
+
+
+def sionna_equaliser() -> Equaliser:
+    """In Sionna's default single precision. Batching its calls is no faster on a CPU."""
+    import torch
+    from sionna.phy.mimo import lmmse_equalizer
+
+    identity = torch.eye(SCENARIO.n_samples, dtype=torch.complex64)
+
+    def equalise(HF: np.ndarray, received: np.ndarray, variance: float) -> np.ndarray:
+        y, h = (torch.from_numpy(values.astype(np.complex64)) for values in (received, HF))
+        return lmmse_equalizer(y, h, variance * identity)[0].numpy()
+
+    return equalise
+
+
+def loop(equalise: Equaliser, channels: int, seed: int) -> float:
+    """H once a channel, HF once a waveform, one equalisation a waveform and SNR. BER at 10 dB."""
+    rng = np.random.default_rng(seed)
+    errors = np.zeros(len(SNR_DB))
+    for _ in range(channels):
+        H = numpy_channel(rng)
+        signs = rng.choice([-1, 1], (2, SCENARIO.n_symbols))
+        symbols = np.array([1, 1j]) @ signs / np.sqrt(2)
+        noise = np.array([1, 1j]) @ rng.standard_normal((2, SCENARIO.n_samples)) / np.sqrt(2)
+        for F in WAVEFORMS:
+            HF = H @ F
+            signal = HF @ symbols
+            for index, snr_db in enumerate(SNR_DB):
+                variance = 10 ** (-snr_db / 10)
+                estimate = equalise(HF, signal + np.sqrt(variance) * noise, variance)
+                errors[index] += np.sum(np.sign([estimate.real, estimate.imag]) != signs)
+    return errors[SNR_DB.index(10)] / (channels * len(WAVEFORMS) * signs.size)
+
+
+def ours(channels: int, seed: int) -> float:
+    result = uwa.evaluate(
+        SCENARIO, NAMES, snr_db=SNR_DB, channels=channels, analysis_channels=0, seed=seed
+    )
+    return statistics.mean(row.ber for row in result.rows if row.snr_db == 10)
+
+
+def main(_: list[str]) -> None:
+    contenders = {
+        "uwa-jax": (ours, CHANNELS.value),
+        "NumPy loop": (lambda *job: loop(solve_normal_equations, *job), PEER_CHANNELS.value),
+    }
+    if importlib.util.find_spec("sionna"):
+        from threadpoolctl import threadpool_limits
+
+        def sionna(channels: int, seed: int) -> float:
+            # NumPy's idle BLAS threads would spin on the cores that PyTorch needs.
+            with threadpool_limits(1, "blas"):
+                return loop(sionna_equaliser(), channels, seed)
+
+        contenders["Sionna"] = (sionna, PEER_CHANNELS.value)
+    for name, (run, channels) in contenders.items():
+        start = time.perf_counter()
+        run(min(channels, 32 * os.cpu_count()) if run is ours else 1, 0)
+        print(f"{name}: first call {time.perf_counter() - start:.1f} s")
+    seconds, bers = ({name: [] for name in contenders} for _ in range(2))
+    for seed in range(ROUNDS.value):
+        for name, (run, channels) in contenders.items():
+            start = time.perf_counter()
+            bers[name].append(run(channels, seed))
+            seconds[name].append((time.perf_counter() - start) / channels)
+    for name in contenders:
+        ratios = np.divide(seconds[name], seconds["uwa-jax"])
+        print(
+            f"{name:<11}{1e3 * np.median(seconds[name]):7.2f} ms a channel, "
+            f"{np.median(ratios):.1f} x ours (rounds: {ratios.min():.1f} to {ratios.max():.1f}), "
+            f"BER at 10 dB {np.mean(bers[name]):.3f}"
+        )
+
+
+if __name__ == "__main__":
+    app.run(main)

@@ -1,0 +1,133 @@
+"""absl flags, with a set of its own for each command."""
+
+import dataclasses
+import re
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from absl import flags
+
+from uwa_jax.errors import InputError, unknown
+from uwa_jax.formats.files import path_of, read_text, reading
+
+_MAX_FLAGFILE_DEPTH = 8
+Values = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Flag:
+    """A flag is text until the settings parse it, except a switch, whose default is False."""
+
+    name: str
+    help: str
+    default: Any = None
+
+
+@dataclass(frozen=True)
+class Command:
+    """`run` takes the flags that were given, and the operand under its own name."""
+
+    summary: str
+    example: str
+    groups: dict[str, list[Flag]]
+    run: Callable[[Values], int | None]
+    operand: str | None = None
+
+
+def flags_of(settings: Any, without: Sequence[str] = ()) -> list[Flag]:
+    fields = (field for field in dataclasses.fields(settings) if field.name not in without)
+    return [Flag(field.name, field.metadata["help"], field.default) for field in fields]
+
+
+def pick(values: Values, *settings: Any) -> Values:
+    """The given values that belong to these dataclasses."""
+    names = {field.name for kind in settings for field in dataclasses.fields(kind)}
+    return {name: value for name, value in values.items() if name in names}
+
+
+def require(values: Values, name: str, example: str) -> str:
+    if not values.get(name):
+        raise InputError(f"--{name} is needed, as in --{name}={example}")
+    return str(values[name])
+
+
+def parse(command: Command, arguments: Sequence[str]) -> Values:
+    parser = flags.FlagValues()
+    for group in command.groups.values():
+        for flag in group:
+            define: Any = flags.DEFINE_boolean if flag.default is False else flags.DEFINE_string
+            define(flag.name, None, flag.help, flag_values=parser, module_name=__name__)
+    try:
+        _, *operands = parser(["uwa-jax", *map(_respell, _with_flagfiles(arguments, 0))])
+    except flags.UnrecognizedFlagError as error:
+        raise unknown("flag", f"--{error.flagname}", (f"--{name}" for name in parser)) from None
+    except flags.Error as error:
+        raise InputError(str(error)) from None
+    values = {name: parser[name].value for name in parser if parser[name].present}
+    for name, value in values.items():
+        if value == "":
+            raise InputError(f"--{name} has no value")
+    if command.operand:
+        if not operands:
+            raise InputError(f"{command.operand} is missing, as in: {command.example}")
+        values[command.operand] = operands.pop(0)
+    if operands:
+        raise InputError(
+            f"unexpected argument {operands[0]!r}: write flags as --name=value, and lists with "
+            "commas and no spaces"
+        )
+    return values
+
+
+def help_text(name: str, command: Command) -> str:
+    usage = " ".join(filter(None, ["uwa-jax", name, command.operand, "[--flag=value ...]"]))
+    lines = [f"Usage: {usage}", "", command.summary, "", "Example:", f"  {command.example}"]
+    for heading, group in command.groups.items():
+        lines += ["", f"{heading}:"]
+        for flag in group:
+            default = "" if flag.default is None or flag.default is False else f" [{flag.default}]"
+            start = f"  --{flag.name}".ljust(25) + " "
+            lines += textwrap.wrap(
+                flag.help + default, 96, initial_indent=start, subsequent_indent=" " * 26
+            )
+    return "\n".join([*lines, "", "--flagfile=FILE reads flags from a file, one on each line."])
+
+
+def _respell(argument: str) -> str:
+    """--SNR-dB=10 is --snr_db=10."""
+    return re.sub(r"^--([\w-]+)(?==|$)", lambda m: "--" + m[1].lower().replace("-", "_"), argument)
+
+
+def _with_flagfiles(arguments: Sequence[str], depth: int) -> list[str]:
+    """absl would read them too, but only as clean UTF-8."""
+    expanded, remaining = [], iter(arguments)
+    for argument in remaining:
+        flag, equals, name = _respell(argument).partition("=")
+        if flag not in ("--flagfile", "-flagfile"):
+            expanded.append(argument)
+            continue
+        if depth == _MAX_FLAGFILE_DEPTH:
+            raise InputError("flagfiles include each other in a circle")
+        path = path_of(name if equals else next(remaining, ""))
+        with reading(path, "a flagfile"):
+            listed = _flagfile_arguments(read_text(path, 1_000_000))
+        expanded += _with_flagfiles(listed, depth + 1)
+    return expanded
+
+
+def _flagfile_arguments(text: str) -> list[str]:
+    arguments = []
+    for number, line in enumerate(text.split("\n"), 1):
+        line = line.strip()
+        if not line or line.startswith(("#", "//")):
+            continue
+        match = re.fullmatch(r"(--?[\w-]+)(?:(?:\s*=\s*|\s+)(.*?))?(?:\s+#.*)?", line)
+        if not match:
+            raise InputError(f"line {number} is not a flag: write --name=value, or start it with #")
+        flag, value = match.groups()
+        if value and value[0] in "'\"" and value[0] == value[-1]:
+            value = value[1:-1]
+        arguments.append(flag if value is None else f"{flag}={value}")
+    return arguments

@@ -1,0 +1,80 @@
+"""Chooses the command, and turns failures into one line and an exit status."""
+
+import os
+import shlex
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+
+from uwa_jax.cli import evaluate, export, run, train
+from uwa_jax.cli.flagset import help_text, parse
+from uwa_jax.errors import InputError, Interrupted, NumericalError, unknown
+
+COMMANDS = {
+    "run": run.COMMAND,
+    "train": train.COMMAND,
+    "evaluate": evaluate.COMMAND,
+    "export": export.COMMAND,
+}
+_HELP_FLAGS = {"-h", "-help", "--help", "--helpshort", "--helpfull"}
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        sys.exit(execute(sys.argv[1:]))
+    except BrokenPipeError:
+        # The reader has gone, as `head` does; Python would complain again on flushing.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+
+
+def execute(arguments: Sequence[str]) -> int:
+    again = shlex.join(["uwa-jax", *arguments])
+    try:
+        return _dispatch(arguments) or 0
+    except InputError as error:
+        return _fail(f"error: {error}", 2)
+    except NumericalError as error:
+        return _fail(f"error: {error}", 1)
+    except Interrupted as stop:
+        return _fail(f"stopped and saved. To resume, run: {again}", 128 + stop.signal_number)
+    except KeyboardInterrupt:
+        return _fail(f"stopped. To resume from what was saved, run: {again}", 128 + signal.SIGINT)
+
+
+def _dispatch(arguments: Sequence[str]) -> int | None:
+    name, *rest = arguments or ["help"]
+    if name == "help" and rest:
+        name, rest = rest[0], ["--help"]
+    if name == "--version":
+        print(f"uwa-jax {metadata.version('uwa-jax')}")
+    elif name == "help" or name in _HELP_FLAGS:
+        print(_overview())
+    elif name not in COMMANDS:
+        raise unknown("command", name, COMMANDS)
+    elif _HELP_FLAGS.intersection(rest):
+        print(help_text(name, COMMANDS[name]))
+    else:
+        return COMMANDS[name].run(parse(COMMANDS[name], rest))
+    return None
+
+
+def _overview() -> str:
+    commands = (f"  {name:<11}{command.summary}" for name, command in COMMANDS.items())
+    return "\n".join(
+        [
+            "Design the waveform for an underwater acoustic link, and prove how reliable it is.",
+            "\nUsage: uwa-jax COMMAND [--flag=value ...]\n",
+            *commands,
+            f"\nExample:\n  {run.COMMAND.example}",
+            "\n`uwa-jax COMMAND --help` lists a command's flags.",
+        ]
+    )
+
+
+def _fail(message: str, status: int) -> int:
+    print("uwa-jax: " + " ".join(message.splitlines()), file=sys.stderr)
+    return status

@@ -1,0 +1,54 @@
+"""`uwa-jax run`."""
+
+from uwa_jax.cli.common import OUT_FLAG, SCENARIO_FLAGS, out_folder, scenario_from
+from uwa_jax.cli.evaluate import EVALUATION_FLAGS
+from uwa_jax.cli.flagset import Command, Values, pick
+from uwa_jax.cli.runtime import HOST_FLAGS, say, start_jax
+from uwa_jax.cli.train import TRAINING_FLAGS
+from uwa_jax.errors import InputError
+from uwa_jax.evaluation.settings import EvaluationSettings
+from uwa_jax.runs.settings import Logging
+from uwa_jax.training.settings import TrainingSettings
+
+
+def _run(values: Values) -> None:
+    scenario = scenario_from(values)
+    for settings in (TrainingSettings, EvaluationSettings):
+        settings(**pick(values, settings))  # a typo need not wait for JAX
+    start_jax(values)
+    from uwa_jax.report.table import text_table, training_summary
+    from uwa_jax.runs.driver import Console
+    from uwa_jax.runs.evaluate import LEARNED, EvaluationJob
+    from uwa_jax.runs.folder import open_folder
+    from uwa_jax.runs.train import TrainingJob
+
+    # Both jobs are checked first, so that no mistake waits until training is over.
+    evaluation = EvaluationJob(scenario, values.get("waveforms"), pick(values, EvaluationSettings))
+    training = TrainingJob(scenario, pick(values, TrainingSettings, Logging))
+    if LEARNED in evaluation.waveforms:
+        raise InputError(
+            f"{LEARNED!r} names this run's own waveform: give that file as ./{LEARNED}"
+        )
+    out, console = out_folder(values, "run", training.record, evaluation.record()), Console(True)
+    with open_folder(out) as folder:
+        assert folder
+        folder.require_same("train", training.record)
+        folder.require_same("evaluate", evaluation.record([LEARNED]))
+        learned = training.run(folder, console)
+        say(training_summary(learned))
+        result = evaluation.run(folder, console, learned)
+    say(f"{text_table(result.rows)}\nWaveform: {out}/waveform.npz\nReport: {out}/report.html")
+
+
+COMMAND = Command(
+    summary="Train a waveform, then evaluate it beside others as 'learned'.",
+    example="uwa-jax run --scenario=small --out=runs/small",
+    groups={
+        "Output": [OUT_FLAG],
+        "Training": TRAINING_FLAGS,
+        "Evaluation": [flag for flag in EVALUATION_FLAGS if flag not in TRAINING_FLAGS],
+        **SCENARIO_FLAGS,
+        **HOST_FLAGS,
+    },
+    run=_run,
+)

@@ -1,0 +1,92 @@
+"""Setting up JAX for a command: devices, the compilation cache, and other hosts."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from uwa_jax.cli.flagset import Values, flags_of, pick
+from uwa_jax.errors import InputError
+from uwa_jax.options import Checked, option, switch, whole
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hosts(Checked):
+    distributed: bool = option(
+        False, switch, "Join the other processes of a Slurm job or a TPU slice, which JAX detects."
+    )
+    coordinator_address: str | None = option(
+        None, lambda _, value: str(value), "HOST:PORT of process 0, to join by hand."
+    )
+    num_processes: int | None = option(None, whole(1, 2**16), "How many processes join by hand.")
+    process_id: int | None = option(None, whole(0, 2**16), "This one's number, from 0.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        by_hand = (self.coordinator_address, self.num_processes, self.process_id)
+        if by_hand.count(None) in (1, 2):
+            raise InputError(
+                "give --coordinator_address, --num_processes and --process_id together"
+            )
+        if (self.process_id or 0) >= (self.num_processes or 1):
+            raise InputError("process_id counts from 0, so it must be less than num_processes")
+        port = (self.coordinator_address or ":1").rpartition(":")[2]
+        if not port.isdecimal():
+            raise InputError("coordinator_address must be HOST:PORT")
+
+
+HOST_FLAGS = {"Several hosts (they share the output folder)": flags_of(Hosts)}
+
+
+def start_jax(values: Values) -> None:
+    """Call before anything imports NumPy or JAX. What the user has set in the environment wins."""
+    hosts = Hosts(**pick(values, Hosts))
+    # One device and one BLAS thread for each core: threads share matrices this small badly.
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    count = os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores or 1))
+    whole(1, 4096)("JAX_NUM_CPU_DEVICES", count)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if cache := _cache_folder():
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+    import jax
+
+    if hosts.distributed or hosts.coordinator_address:
+        # JAX's own pre-emption service would take SIGTERM, on which a run saves and stops.
+        jax.config.update("jax_enable_preemption_service", False)
+        try:
+            jax.distributed.initialize(
+                hosts.coordinator_address,
+                hosts.num_processes,
+                hosts.process_id,
+                cluster_detection_method="deactivate" if hosts.coordinator_address else None,
+                coordinator_bind_address=_loopback(hosts.coordinator_address),
+            )
+        except ValueError as error:
+            raise InputError(
+                f"no cluster was found ({error}): give --coordinator_address, --num_processes "
+                "and --process_id"
+            ) from None
+
+
+def say(text: str) -> None:
+    """Prints a result once, however many processes there are."""
+    import jax
+
+    if jax.process_index() == 0:
+        print(text, flush=True)
+
+
+def _loopback(address: str | None) -> str | None:
+    """JAX listens on every interface unless told; a run on one machine has no need to."""
+    return address if address and address.startswith(("127.", "localhost:")) else None
+
+
+def _cache_folder() -> Path | None:
+    """In the user's own cache, since whoever can write compiled code there can run it."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "uwa-jax"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None

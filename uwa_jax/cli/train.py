@@ -1,0 +1,33 @@
+"""`uwa-jax train`."""
+
+from uwa_jax.cli.common import OUT_FLAG, SCENARIO_FLAGS, out_folder, scenario_from
+from uwa_jax.cli.flagset import Command, Values, flags_of, pick
+from uwa_jax.cli.runtime import HOST_FLAGS, say, start_jax
+from uwa_jax.runs.settings import Logging
+from uwa_jax.training.settings import TrainingSettings
+
+TRAINING_FLAGS = [*flags_of(TrainingSettings), *flags_of(Logging)]
+
+
+def _run(values: Values) -> None:
+    scenario = scenario_from(values)
+    TrainingSettings(**pick(values, TrainingSettings))  # a typo need not wait for JAX
+    start_jax(values)
+    from uwa_jax.report.table import training_summary
+    from uwa_jax.runs.driver import Console
+    from uwa_jax.runs.folder import open_folder
+    from uwa_jax.runs.train import TrainingJob
+
+    job = TrainingJob(scenario, pick(values, TrainingSettings, Logging))
+    out = out_folder(values, "train", job.record)
+    with open_folder(out) as folder:
+        result = job.run(folder, Console(progress=True))
+    say(f"{training_summary(result)}\nWaveform: {out}/waveform.npz")
+
+
+COMMAND = Command(
+    summary="Learn a waveform for a scenario. Writes waveform.npz, history.csv and run.json.",
+    example="uwa-jax train --scenario=paper --out=runs/table1",
+    groups={"Output": [OUT_FLAG], "Training": TRAINING_FLAGS, **SCENARIO_FLAGS, **HOST_FLAGS},
+    run=_run,
+)

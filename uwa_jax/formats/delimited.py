@@ -1,0 +1,52 @@
+"""Tables of numbers as spreadsheets and scripts save them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+
+def read_rows(text: str) -> Iterator[tuple[int, list[str]]]:
+    """The line number and cells of each row that is neither empty nor a # comment."""
+    delimiter = _delimiter(text)
+    reader = csv.reader(
+        (line.strip(" ") for line in text.split("\n")), delimiter=delimiter, skipinitialspace=True
+    )
+    for cells in reader:
+        cells = [cell.strip() for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells and not cells[0].startswith(("#", "%")):
+            yield reader.line_num, cells
+
+
+def _delimiter(text: str) -> str:
+    """From the last row of numbers, since a title may hold any punctuation."""
+    lines = reversed(text.split("\n"))
+    last = next((line for line in lines if re.match(r'[\s,;|"(]*[-+]?[.,]?\d', line)), "")
+    return next((mark for mark in ";\t|," if mark in re.sub(r'"[^"]*"', "", last.strip())), " ")
+
+
+def parse_number(cell: str) -> complex | None:
+    """A real or complex number as Python, MATLAB or a spreadsheet writes it, or None.
+
+    >>> parse_number("0,5-2i"), parse_number("(1e-3+0j)"), parse_number("delay")
+    ((0.5-2j), (0.001+0j), None)
+    """
+    text = re.sub(r"\*?(i|im)(?=\)?$)", "j", cell.lower().replace(" ", "").lstrip("'"))
+    try:
+        return complex(text.replace(",", ".").replace("+-", "-"))
+    except ValueError:
+        return None
+
+
+def to_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
+    """None is an empty cell. Text that a spreadsheet would run as a formula gets a leading '."""
+
+    def cell(value: object) -> object:
+        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if is_formula else value
+
+    text = io.StringIO()
+    csv.writer(text).writerows([header, *([cell(value) for value in row] for row in rows)])
+    return text.getvalue().encode(errors="backslashreplace")

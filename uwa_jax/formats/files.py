@@ -1,0 +1,110 @@
+"""Opening what people save, and writing without ever leaving half a file."""
+
+import codecs
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from uwa_jax.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def path_of(name: PathLike) -> Path:
+    """A shell leaves the `~` in `--flag=~/file` alone."""
+    return Path(os.path.expanduser(name))
+
+
+@contextlib.contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Puts the file's name on whatever goes wrong while reading it."""
+    try:
+        if not os.path.isfile(path):
+            raise InputError(
+                "it is a folder, not a file" if os.path.isdir(path) else "no such file"
+            )
+        if not path.stat().st_size:
+            raise InputError("the file is empty")
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except PermissionError:
+        raise InputError(f"{path}: no permission to read it") from None
+    except Exception as error:  # the libraries raise a dozen types for a damaged file
+        raise InputError(f"{path}: it is cut short, damaged or not {kind} ({error})") from None
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The file's text in any of the usual encodings, with plain spaces, signs and line ends."""
+    if path.stat().st_size > max_bytes:
+        raise InputError(f"it is larger than the limit of {max_bytes / 1e6:g} MB for such a file")
+    text = _decode(path.read_bytes()).lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError("it is a binary file of an unknown kind, where text was expected")
+    for typed, plain in (("\r\n", "\n"), ("\r", "\n"), ("\xa0", " "), ("\u2212", "-")):
+        text = text.replace(typed, plain)
+    return text
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    head = data[:64]
+    for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
+        if 4 * head[zeros::2].count(0) > len(head) and 0 not in head[others::2]:
+            return data.decode(encoding)
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII in every code page, so only titles and comments can differ.
+        return data.decode("cp1252", errors="replace")
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(
+            f"cannot write {path}: {cause}; free space or choose another --out"
+        ) from None
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    with writing(path):
+        try:
+            with partial.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def write_new(path: Path, data: bytes) -> None:
+    """Writes a file that the user named, unless that would replace something else."""
+    with writing(path):
+        if path.exists() and not (path.stat().st_size == len(data) and path.read_bytes() == data):
+            raise InputError(f"{path} already exists: delete it, or choose another --out")
+        path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, data)
+
+
+def require_version(found: object, newest: int) -> None:
+    if type(found) is not int or not 1 <= found <= newest:
+        raise InputError(
+            f"its format_version is {found!r}, and this uwa-jax reads up to {newest}: "
+            "upgrade uwa-jax"
+        )

@@ -1,0 +1,192 @@
+"""Waveforms by name or file: ours (`waveform.npz`), `.npy`, `.csv` and MATLAB's `.mat`."""
+
+import io
+import json
+import os
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from uwa_jax.errors import InputError
+from uwa_jax.formats.arrays import Stored, container_of, open_arrays
+from uwa_jax.formats.delimited import parse_number, read_rows
+from uwa_jax.formats.files import PathLike, path_of, read_text, reading, require_version
+from uwa_jax.options import whole
+from uwa_jax.scenario import MAX_SYMBOLS
+from uwa_jax.waveforms.catalogue import is_named, named_waveform
+
+FORMAT_VERSION = 1
+# Loose enough for a matrix saved with four decimals.
+UNITARY_TOLERANCE = 1e-3
+_MAX_META_BYTES = 4_000_000
+_MAX_BYTES_PER_CELL = 160
+
+
+def load_waveform(name: PathLike, n_symbols: int | None = None) -> np.ndarray:
+    """F, unitary complex64 of shape (n_symbols, n_symbols), from a catalogue name or a file.
+
+    A file, or a training run's folder, may leave `n_symbols` out.
+
+    >>> load_waveform("sc", 2).real.tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
+    """
+    if n_symbols is not None:
+        n_symbols = whole(2, MAX_SYMBOLS)("n_symbols", n_symbols)
+    if not is_file(name):
+        if n_symbols is None:
+            raise InputError(f"waveform {name!r} is not a file, so it needs n_symbols")
+        return named_waveform(str(name), n_symbols)
+    path = path_of(name)
+    if os.path.isfile(path / "waveform.npz"):
+        path /= "waveform.npz"
+    with reading(path, "a waveform file"):
+        container = container_of(path)
+        if container == "npz":
+            read_meta(path)
+        matrix = _from_arrays(path, n_symbols) if container else _from_text(path, n_symbols)
+        return checked_waveform(matrix, n_symbols)
+
+
+def is_file(name: PathLike) -> bool:
+    """A catalogue name wins over a file of that name, which can be given as ./name."""
+    if not isinstance(name, str):
+        return True
+    return not is_named(name) and bool(re.search(r"[./\\]", name) or os.path.exists(name))
+
+
+def checked_waveform(matrix: Any, n_symbols: int | None) -> np.ndarray:
+    matrix = np.asarray(matrix)
+    _require_size(matrix.shape, n_symbols)
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0] + 1
+        raise InputError(f"the matrix is not finite: NaN or infinity at row {row}, column {column}")
+    with np.errstate(all="ignore"):
+        matrix = matrix.astype(np.complex64, order="C")
+        error = np.abs(matrix.conj().T @ matrix - np.eye(len(matrix), dtype=np.float32)).max()
+    if not error <= UNITARY_TOLERANCE:
+        raise InputError(
+            f"the matrix is not unitary: F^H F differs from I by {error:.2g}, over the limit of "
+            f"{UNITARY_TOLERANCE:g}. Scale its columns to unit norm, or save more digits"
+        )
+    return np.asarray(matrix)
+
+
+def read_meta(path: Path) -> dict[str, Any]:
+    """How one of our `.npz` files was made; empty for anyone else's."""
+    with zipfile.ZipFile(path) as archive:
+        if "meta.npy" not in archive.namelist():
+            return {}
+        if archive.getinfo("meta.npy").file_size > _MAX_META_BYTES:
+            raise InputError(f"its meta is larger than the limit of {_MAX_META_BYTES:,} bytes")
+        try:
+            with archive.open("meta.npy") as file:
+                meta = json.loads(np.lib.format.read_array(file, allow_pickle=False).item())
+        except (ValueError, TypeError):
+            return {}
+    if not isinstance(meta, dict) or "format_version" not in meta:
+        return {}
+    require_version(meta["format_version"], FORMAT_VERSION)
+    return meta
+
+
+def encode_npz(F: np.ndarray, meta: dict[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, F=F, meta=json.dumps({"format_version": FORMAT_VERSION, **meta}))
+    return buffer.getvalue()
+
+
+def encode_export(F: np.ndarray, path: Path) -> bytes:
+    """The bare matrix, in the format that the path's ending names."""
+    buffer, suffix = io.BytesIO(), path.suffix.lower()
+    if suffix == ".npy":
+        np.save(buffer, F)
+    elif suffix == ".csv":
+        np.savetxt(buffer, F, fmt=",".join(["%.9g%+.9gj"] * len(F)))
+    elif suffix == ".mat":
+        scipy.io.savemat(buffer, {"F": F})
+        # The header's text would hold the date; without it, one matrix gives one file.
+        buffer.seek(0)
+        buffer.write(b"MATLAB 5.0 MAT-file, written by uwa-jax".ljust(116))
+    else:
+        raise InputError(f"{path}: end the name in .npy, .csv or .mat to choose the format")
+    return buffer.getvalue()
+
+
+def _require_size(shape: tuple[int, ...], n_symbols: int | None) -> None:
+    size = " x ".join(map(str, shape))
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(f"the matrix has the wrong size: its shape, ({size}), is not square")
+    if not 2 <= shape[0] <= MAX_SYMBOLS:
+        raise InputError(f"the matrix is {size}, outside the limit of 2 to {MAX_SYMBOLS} symbols")
+    if n_symbols not in (None, shape[0]):
+        raise InputError(
+            f"the matrix has the wrong size: it is {size}, and n_symbols is {n_symbols}. "
+            "Use the scenario that it was made for"
+        )
+
+
+def _plane_axis(shape: tuple[int, ...]) -> int | None:
+    """The axis along which an array holds a real and an imaginary plane."""
+    return next((axis for axis in (0, 2) if len(shape) == 3 and shape[axis] == 2), None)
+
+
+def _matrix_shape(stored: Stored) -> tuple[int, ...]:
+    return tuple(n for axis, n in enumerate(stored.shape) if axis != _plane_axis(stored.shape))
+
+
+def _from_arrays(path: Path, n_symbols: int | None) -> np.ndarray:
+    with open_arrays(path) as arrays:
+        shapes = {name: _matrix_shape(stored) for name, stored in arrays.items()}
+        square = [name for name, s in shapes.items() if len(s) == 2 and s[0] == s[1] > 1]
+        fitting = [name for name in square if shapes[name][0] == n_symbols]
+        candidates = ["F"] if "F" in square else fitting or square or list(arrays)
+        if len(candidates) != 1:
+            held = ", ".join(f"{name} {arrays[name].shape}" for name in candidates[:8])
+            raise InputError(
+                f"it holds {held or 'no numeric array'}: save one square matrix, or name it F"
+            )
+        _require_size(shapes[candidates[0]], n_symbols)
+        values = np.array(arrays[candidates[0]].read())
+    axis = _plane_axis(values.shape)
+    if axis is None or np.iscomplexobj(values):
+        return values
+    with np.errstate(invalid="ignore"):
+        return np.asarray(values.take(0, axis) + 1j * values.take(1, axis))
+
+
+def _from_text(path: Path, n_symbols: int | None) -> np.ndarray:
+    limit = max(_MAX_BYTES_PER_CELL * (n_symbols or 1024) ** 2, 20_000_000)
+    rows: list[np.ndarray] = []
+    row_labels = 0
+    for line, cells in read_rows(read_text(path, limit)):
+        numbers = [parse_number(cell) for cell in cells]
+        if not rows and (numbers[0] is None or len(cells) == 1):
+            # A title or a header. With an empty corner, as pandas writes it, rows have labels.
+            row_labels = int(not cells[0])
+            continue
+        if None in numbers[row_labels:]:
+            column = numbers.index(None, row_labels)
+            raise InputError(
+                f"line {line}, column {column + 1}: {cells[column][:40]!r} is not a number; "
+                "the file may be cut short"
+            )
+        rows.append(np.array(numbers[row_labels:]))
+        if len(rows[-1]) != len(rows[0]):
+            raise InputError(
+                f"line {line} has {len(rows[-1])} values where the first row has {len(rows[0])}: "
+                "the file is cut short or ragged"
+            )
+    if not rows:
+        raise InputError("it holds no rows of numbers: a waveform is .npz, .npy, .csv or .mat")
+    if len(rows) == len(rows[0]) + 1 and (np.diff(rows[0]) == 1).all():
+        del rows[0]  # numbered columns
+    if len(rows) < len(rows[0]):
+        raise InputError(
+            f"it has {len(rows)} rows of {len(rows[0])} values, so it is cut short or the wrong "
+            "size: write a square matrix, each cell a complex number such as 0.5-0.5j"
+        )
+    return np.array(rows)

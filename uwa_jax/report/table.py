@@ -1,0 +1,62 @@
+"""Results as text."""
+
+from collections.abc import Sequence
+
+from uwa_jax.evaluation.results import Row
+from uwa_jax.training.result import Training
+
+
+def cells(rows: Sequence[Row]) -> list[list[str]]:
+    """A header, then each row's cells. Columns that say nothing are left out."""
+
+    def rate(value: float | None) -> str:
+        return "" if value is None else f"{value:.2e}"
+
+    columns = {
+        "waveform": [printable(row.waveform) for row in rows],
+        "receiver": [row.receiver for row in rows],
+        "SNR dB": [f"{row.snr_db:g}" for row in rows],
+        "BER": [rate(row.ber) if row.bit_errors else f"< {row.ber_high:.2e}" for row in rows],
+        "95% interval": [f"{row.ber_low:.2e} to {row.ber_high:.2e}" for row in rows],
+        "errors": [f"{row.bit_errors:,}" for row in rows],
+        "BLER": [rate(row.bler) for row in rows],
+        "predicted": [rate(row.ber_predicted) for row in rows],
+        "equal MSE": [rate(row.ber_equal_mse) for row in rows],
+        "fairness": ["" if row.fairness is None else f"{row.fairness:.4f}" for row in rows],
+    }
+    if any(row.stopped_by != "channels" for row in rows):
+        columns["channels"] = [f"{row.channels:,}" for row in rows]
+        columns["stopped by"] = [row.stopped_by for row in rows]
+    shown = ([name, *column] for name, column in columns.items() if any(column))
+    return [list(line) for line in zip(*shown, strict=True)]
+
+
+def text_table(rows: Sequence[Row]) -> str:
+    lines = cells(rows)
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])])
+        for line in lines
+    )
+
+
+def training_summary(training: Training) -> str:
+    ending = "the test loss had converged" if training.stopped_by == "converged" else "as planned"
+    lines = [
+        f"Trained for {training.steps:,} steps ({ending}); "
+        f"the best test loss was at step {training.best_step:,}.",
+        f"Fairness on fresh channels: {training.fairness:.4f} "
+        f"(a random unitary: {training.haar_fairness:.4f}; lower is better).",
+        f"Outputs differ from channel to channel by {training.output_distance:.1e} "
+        "(|F1 - F2|^2 / N; unrelated matrices give 2).",
+    ]
+    if training.fairness > 0.97 * training.haar_fairness:
+        lines.append(
+            "That is no better than a random unitary: train longer, or change the step size."
+        )
+    return "\n".join(lines)
+
+
+def printable(text: str) -> str:
+    """A user's text with its control characters spelt out."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

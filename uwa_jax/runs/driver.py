@@ -1,0 +1,97 @@
+"""Runs a job's steps with a progress bar, checkpoints and a clean stop on a signal."""
+
+import contextlib
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import scipy.linalg  # noqa: F401 (loads the BLAS that JAX calls, so that it can be limited)
+import threadpoolctl
+from tqdm import tqdm
+
+from uwa_jax import devices
+from uwa_jax.errors import Interrupted
+
+CHECKPOINT_INTERVAL_S = 30
+# Saving takes at most about this share of the time, however large the state.
+_SAVING_SHARE = 0.05
+
+
+class Console:
+    """Standard error, for the first process of a run that asked for progress."""
+
+    def __init__(self, progress: bool) -> None:
+        self.shown = progress and jax.process_index() == 0
+
+    def say(self, message: str) -> None:
+        if self.shown:
+            tqdm.write(message, file=sys.stderr)
+
+    def bar(self, description: str, unit: str, total: int | None, done: int) -> tqdm:
+        return tqdm(
+            desc=description,
+            unit=f" {unit}",
+            total=total,
+            initial=done,
+            disable=not self.shown,
+            mininterval=0.2 if sys.stderr.isatty() else 10,
+            smoothing=0.05,
+        )
+
+
+def stopwatch(already_s: float) -> Callable[[], float]:
+    """Seconds so far, the same in every process."""
+    start = time.monotonic()
+    return lambda: devices.greatest_anywhere(already_s + time.monotonic() - start)[0]
+
+
+def drive(
+    steps: Iterator[None],
+    show: Callable[[], None],
+    save: Callable[[], None] | None,
+    is_due: Callable[[], bool] | None = None,
+) -> None:
+    """Takes every step. Saves at the end, on a signal, and when `is_due`, or else by the clock."""
+    next_save = time.monotonic() + CHECKPOINT_INTERVAL_S
+    # The matrices are too small for BLAS threads, which only fight XLA for the cores.
+    with threadpoolctl.threadpool_limits(1, "blas"), _deferred_signals(bool(save)) as received:
+        for _ in steps:
+            show()
+            if not save:
+                continue
+            due = is_due() if is_due else time.monotonic() > next_save
+            stop, save_now = devices.greatest_anywhere(max(received, default=0), due)
+            if stop or save_now:
+                start = time.monotonic()
+                save()
+                spent_s = time.monotonic() - start
+                next_save = start + max(CHECKPOINT_INTERVAL_S, spent_s / _SAVING_SHARE)
+            if stop:
+                raise Interrupted(int(stop))
+        if save:
+            save()
+            if stop := devices.greatest_anywhere(max(received, default=0))[0]:
+                raise Interrupted(int(stop))
+
+
+@contextlib.contextmanager
+def _deferred_signals(wanted: bool) -> Iterator[list[int]]:
+    """Collects SIGINT and SIGTERM. A second Ctrl-C stops at once."""
+    received: list[int] = []
+
+    def note(number: int, _: Any) -> None:
+        if number == signal.SIGINT and number in received:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    possible = wanted and threading.current_thread() is threading.main_thread()
+    before = {n: signal.signal(n, note) for n in (signal.SIGINT, signal.SIGTERM) if possible}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -1,0 +1,188 @@
+"""The evaluation job."""
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from uwa_jax.channel.sources import statistical_source
+from uwa_jax.errors import InputError
+from uwa_jax.evaluation.monte_carlo import MonteCarlo, require_memory
+from uwa_jax.evaluation.results import Evaluation, summarise
+from uwa_jax.evaluation.settings import EvaluationSettings
+from uwa_jax.evaluation.tally import Tally
+from uwa_jax.formats.files import PathLike
+from uwa_jax.formats.result_files import encode_results
+from uwa_jax.formats.scenario_file import load_scenario
+from uwa_jax.formats.waveform_file import checked_waveform, is_file, load_waveform
+from uwa_jax.keys import Stream, key_for
+from uwa_jax.options import build, several
+from uwa_jax.report import page, plots
+from uwa_jax.runs.checkpoints import KEPT, Checkpoints
+from uwa_jax.runs.driver import Console, drive, stopwatch
+from uwa_jax.runs.folder import Folder, environment, open_folder
+from uwa_jax.scenario import Scenario
+from uwa_jax.training.result import Training
+from uwa_jax.waveforms.catalogue import baselines
+
+MAX_WAVEFORMS = 64
+# What `run` calls the waveform that it has trained.
+LEARNED = "learned"
+Waveforms = PathLike | Sequence[PathLike] | Mapping[str, Any] | None
+
+
+def evaluate(
+    scenario: Scenario | PathLike = "paper",
+    waveforms: Waveforms = None,
+    *,
+    out: PathLike | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Evaluation:
+    """Simulates waveforms on the same channels, bits and noise, as `uwa-jax evaluate` does.
+
+    `waveforms` is a list of names and paths, or a dict from labels to names, paths or matrices.
+    `settings` are the command's flags, such as `snr_db`, `channels` and `seed`. With `out` it
+    writes the command's files there, and the same call resumes. `progress` shows a bar.
+
+    >>> result = evaluate("small", ["ofdm"], snr_db=10, channels=50, analysis_channels=0)
+    >>> result.rows[0].bits
+    3200
+    """
+    job = EvaluationJob(load_scenario(scenario), waveforms, settings)
+    with open_folder(out) as folder:
+        return job.run(folder, Console(progress))
+
+
+class EvaluationJob:
+    """Making one checks everything that can be checked before any work."""
+
+    def __init__(self, scenario: Scenario, waveforms: Waveforms, values: dict[str, Any]) -> None:
+        self.scenario, self.settings = scenario, build(EvaluationSettings, values)
+        given = _labelled(baselines(scenario.n_symbols) if waveforms is None else waveforms)
+        require_memory(scenario, self.settings, len(given))
+        self.waveforms = {label: self._matrix(label, item) for label, item in given.items()}
+        # A name always means one matrix, but a file may change between a run and its resume.
+        self._digests = {
+            label: hashlib.sha256(self.waveforms[label].tobytes()).hexdigest()[:16]
+            if not isinstance(item, str) or is_file(item)
+            else item
+            for label, item in given.items()
+        }
+
+    def record(self, first: Sequence[str] = ()) -> dict[str, Any]:
+        """Every setting, with the waveforms that a training run will put `first`."""
+        return {
+            **dataclasses.asdict(self.scenario),
+            "waveforms": [*first, *self.waveforms],
+            "waveform_digests": {k: v for k, v in self._digests.items() if k != v},
+            **dataclasses.asdict(self.settings),
+            "channels": self.settings.most_channels,
+        }
+
+    def run(
+        self, folder: Folder | None, console: Console, training: Training | None = None
+    ) -> Evaluation:
+        learned = {LEARNED: training.F} if training else {}
+        waveforms = learned | self.waveforms
+        source = statistical_source(self.scenario)
+        simulation = MonteCarlo(source, list(waveforms.values()), self.settings)
+        tally, checkpoints = simulation.start(), None
+        if folder:
+            folder.begin(
+                "evaluate", self.record(list(learned)), (KEPT + 1) * tally.mse.nbytes + 4e6
+            )
+            checkpoints = Checkpoints(folder.path / "checkpoints" / "evaluate")
+            if saved := checkpoints.restore(vars(tally), console.say):
+                tally = Tally(**saved)
+                console.say(f"Resuming the evaluation from channel {int(tally.channels.max()):,}.")
+        _advance(simulation, tally, checkpoints, console)
+        result = summarise(simulation, tally, list(waveforms))
+        if folder:
+            folder.finish(
+                "evaluate",
+                lambda: self._outputs(result, waveforms, training, folder),
+                outcome={"channels_analysed": int(tally.analysed)},
+                timings={"seconds": float(tally.elapsed_s)},
+            )
+        return result
+
+    def _matrix(self, label: str, item: Any) -> np.ndarray:
+        if isinstance(item, str | os.PathLike):
+            return load_waveform(item, self.scenario.n_symbols)
+        try:
+            return checked_waveform(item, self.scenario.n_symbols)
+        except InputError as error:
+            raise InputError(f"waveform {label!r}: {error}") from None
+
+    def _outputs(
+        self,
+        result: Evaluation,
+        waveforms: dict[str, np.ndarray],
+        training: Training | None,
+        folder: Folder,
+    ) -> dict[str, bytes]:
+        settings, scenario = self.settings, dataclasses.asdict(self.scenario)
+        title = (
+            f"N = {self.scenario.n_symbols}, {settings.constellation.upper()}, "
+            f"{'/'.join(settings.receivers).upper()}, {settings.noise} noise, "
+            f"{max(row.channels for row in result.rows):,} channels"
+        )
+        ber_png = plots.png(plots.ber_figure(result.rows, settings.snr_convention, title))
+        key = key_for(settings.seed, Stream.EVALUATION_CHANNELS, 0)
+        H = np.asarray(jax.jit(statistical_source(self.scenario).matrix)(key))
+        sections = {"Scenario": scenario}
+        for heading, job in [("Training", "train")] * bool(training) + [("Evaluation", "evaluate")]:
+            recorded = folder.record[job]["settings"].items()
+            sections[heading] = {k: v for k, v in recorded if k not in scenario and v != {}}
+        sections["Environment"] = environment()
+        return {
+            "results.csv": encode_results(result.rows),
+            "ber.png": ber_png,
+            "report.html": page.render(result, title, ber_png, waveforms, H, training, sections),
+        }
+
+
+def _labelled(waveforms: Waveforms) -> dict[str, Any]:
+    def label(name: str, item: Any) -> str:
+        if not isinstance(item, str | os.PathLike):
+            raise InputError("give matrices in a dict, each with its label: {'mine': F}")
+        return os.fspath(item).strip()
+
+    if isinstance(waveforms, Mapping):
+        several(lambda name, item: item, MAX_WAVEFORMS)("waveforms", list(waveforms))
+        return {str(name): item for name, item in waveforms.items()}
+    # A lone file may have a comma in its name.
+    is_one = isinstance(waveforms, str) and os.path.isfile(waveforms)
+    names = several(label, MAX_WAVEFORMS)("waveforms", [waveforms] if is_one else waveforms)
+    return {name: name for name in names}
+
+
+def _advance(
+    simulation: MonteCarlo, tally: Tally, checkpoints: Checkpoints | None, console: Console
+) -> None:
+    settings = simulation.settings
+
+    def save() -> None:
+        assert checkpoints
+        checkpoints.save(int(tally.analysed + tally.channels.max()), vars(tally))
+
+    def run_stage(name: str, steps: Iterator[None], total: int | None, count: np.ndarray) -> None:
+        def show() -> None:
+            bar.update(int(count.max()) - bar.n)
+
+        with console.bar(name, "channels", total, int(count.max())) as bar:
+            drive(steps, show, save if checkpoints else None)
+
+    clock = stopwatch(float(tally.elapsed_s))
+    if simulation.needs_analysis(tally):
+        steps = simulation.analyse(tally, clock)
+        run_stage("analyse", steps, simulation.analysis_channels, tally.analysed)
+    if len(tally.running):
+        open_ended = not settings.channels and (settings.precision or settings.time_budget_s)
+        total = None if open_ended else settings.most_channels
+        run_stage("simulate", simulation.simulate(tally, clock), total, tally.channels)

@@ -1,0 +1,146 @@
+"""The training job."""
+
+import dataclasses
+from typing import Any
+
+from tqdm import tqdm
+
+from uwa_jax import devices
+from uwa_jax.channel.sources import statistical_source
+from uwa_jax.errors import unknown
+from uwa_jax.formats.files import PathLike
+from uwa_jax.formats.result_files import encode_history
+from uwa_jax.formats.scenario_file import load_scenario
+from uwa_jax.formats.waveform_file import encode_npz
+from uwa_jax.options import names_of
+from uwa_jax.runs.checkpoints import KEPT, Checkpoints
+from uwa_jax.runs.driver import Console, drive, stopwatch
+from uwa_jax.runs.folder import Folder, open_folder
+from uwa_jax.runs.settings import Logging
+from uwa_jax.runs.tensorboard import history_log
+from uwa_jax.scenario import Scenario
+from uwa_jax.training import cost, steps
+from uwa_jax.training.loop import Progress, Trainer
+from uwa_jax.training.result import Training, conclude
+from uwa_jax.training.settings import TrainingSettings
+from uwa_jax.training.siamese import Siamese
+
+
+def train(
+    scenario: Scenario | PathLike = "paper",
+    *,
+    out: PathLike | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Training:
+    """Learns a waveform for a scenario, as `uwa-jax train` does.
+
+    `settings` are that command's flags, such as `recipe`, `steps` and `seed`. With `out` it writes
+    the command's files there, and the same call resumes. `progress` shows a bar.
+    """
+    job = TrainingJob(load_scenario(scenario), settings)
+    with open_folder(out) as folder:
+        return job.run(folder, Console(progress))
+
+
+class TrainingJob:
+    """Making one checks everything that can be checked before any work."""
+
+    def __init__(self, scenario: Scenario, values: dict[str, Any]) -> None:
+        known = names_of(TrainingSettings) + names_of(Logging)
+        for name in values.keys() - known:
+            raise unknown("setting", name, known)
+        logging = {name: values[name] for name in names_of(Logging) if name in values}
+        self.logging, self.scenario = Logging(**logging), scenario
+        given = {name: value for name, value in values.items() if name not in logging}
+        self.settings = TrainingSettings(**given).resolved(scenario)
+        self.method = Siamese(statistical_source(scenario), self.settings)
+        devices.require_memory(
+            cost.bytes_per_device(self.method),
+            self.method.mesh,
+            "this training run",
+            "use the quick recipe, narrower hidden_widths, or fewer pairs or n_symbols",
+        )
+        self.record = dataclasses.asdict(scenario) | dataclasses.asdict(self.settings)
+
+    def run(self, folder: Folder | None, console: Console) -> Training:
+        trainer, checkpoints = Trainer(self.method), None
+        if folder:
+            # Weights and Adam's two moments, in the checkpoints kept and the one being written.
+            needed = (KEPT + 1) * 12 * self.method.parameter_count + 40 * self.scenario.n_symbols**2
+            folder.begin("train", self.record, needed + 1e6)
+            checkpoints = Checkpoints(folder.path / "checkpoints" / "train")
+        if console.shown or devices.is_distributed():
+            console.say(self._forecast())
+        self._start(trainer, checkpoints, console)
+        self._advance(trainer, folder, checkpoints, console)
+        result = conclude(trainer)
+        if folder:
+            outcome = {k: v for k, v in vars(result).items() if k not in ("F", "history")}
+            meta = {
+                "scenario": dataclasses.asdict(self.scenario),
+                "training": dataclasses.asdict(self.settings),
+                "outcome": outcome,
+            }
+            folder.finish(
+                "train",
+                lambda: {
+                    "waveform.npz": encode_npz(result.F, meta),
+                    "history.csv": encode_history(result.history),
+                },
+                outcome=outcome,
+                logging=dataclasses.asdict(self.logging),
+                timings={"seconds": float(trainer.progress.elapsed_s)},
+            )
+        return result
+
+    def _forecast(self) -> str:
+        method = self.method
+        step_s, total_s = cost.expected_seconds(method)
+        total = f"{total_s / 86400:.0f} days" if total_s > 2e5 else tqdm.format_interval(total_s)
+        return (
+            f"Training {method.parameter_count:,} parameters for up to {self.settings.steps:,} "
+            f"steps. Expected time: about {step_s:.2g} s a step, {total} in all. Expected memory: "
+            f"{cost.bytes_per_device(method) / 1e9:.2g} GB on each of {method.mesh.size} device(s)."
+        )
+
+    def _start(self, trainer: Trainer, checkpoints: Checkpoints | None, console: Console) -> None:
+        like = {
+            "weights": steps.abstract_weights(trainer.method),
+            "progress": vars(trainer.progress),
+        }
+        saved = checkpoints and checkpoints.restore(like, console.say)
+        if saved:
+            trainer.weights, trainer.progress = saved["weights"], Progress(**saved["progress"])
+            console.say(f"Resuming training from step {int(trainer.progress.step):,}.")
+        else:
+            trainer.start()
+
+    def _advance(
+        self,
+        trainer: Trainer,
+        folder: Folder | None,
+        checkpoints: Checkpoints | None,
+        console: Console,
+    ) -> None:
+        progress, every = trainer.progress, self.logging.checkpoint_every
+        clock = stopwatch(float(progress.elapsed_s))
+
+        def show() -> None:
+            bar.set_postfix_str(f"test objective {progress.best['test_objective']:.4g}", False)
+            bar.update()
+            log(progress.rows)
+
+        def save() -> None:
+            assert checkpoints
+            progress.elapsed_s[...] = clock()
+            checkpoints.save(
+                int(progress.step), {"weights": trainer.weights, "progress": vars(progress)}
+            )
+
+        with (
+            history_log(folder, self.logging.tensorboard) as log,
+            console.bar("train", "steps", self.settings.steps, int(progress.step)) as bar,
+        ):
+            is_due = (lambda: progress.step % every == 0) if every else None
+            drive(trainer.advance(), show, save if checkpoints else None, is_due)
