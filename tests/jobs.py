@@ -1,0 +1,53 @@
+"""Small jobs that many tests share, so that each is compiled once."""
+
+import csv
+import os
+import subprocess
+import sys
+import time
+
+import uwa_jax as uwa
+
+TINY = {"n_symbols": 8, "n_guard": 4, "n_paths": 3, "mean_path_gap_s": 0.0003}
+TRAINING = {"steps": 300, "pairs": 3, "test_channels": 20, "test_every": 50}
+EVALUATION = {"snr_db": "5,15", "channels": 1001, "analysis_channels": 0}
+SCENARIO = uwa.Scenario(**TINY)
+
+
+def flags(*groups, **more):
+    merged = {name: value for group in (*groups, more) for name, value in group.items()}
+    return [f"--{name}={value}" for name, value in merged.items()]
+
+
+def start(*arguments, devices=2, **options):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)} | options.pop("env", {})
+    return subprocess.Popen(
+        [sys.executable, "-m", "uwa_jax", *map(str, arguments)],
+        env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **options,
+    )
+
+
+def finish(process, status=0):
+    try:
+        out, err = process.communicate(timeout=240)
+    finally:
+        process.kill()
+    assert process.returncode == status, err
+    return out, err
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert process.poll() is None, process.communicate()[1]
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def read_csv(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))

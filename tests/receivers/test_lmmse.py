@@ -1,0 +1,75 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import uwa_jax as uwa
+from tests import plain
+from uwa_jax.channel.banded import BandedChannel, band_of
+from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.receivers import lmmse, zero_forcing
+from uwa_jax.receivers.constellations import CONSTELLATIONS
+from uwa_jax.receivers.equalised import Equalised
+
+QPSK = CONSTELLATIONS["qpsk"]
+
+
+def test_the_band_gives_the_plain_formula_also_for_draws_that_overflow_it():
+    # 200 is no multiple of the slab, and the guard is too short for many of these draws.
+    scenario = uwa.Scenario(n_symbols=200, n_guard=24, n_paths=5, mean_path_gap_s=0.002)
+    keys = jax.random.split(jax.random.key(1), 16)
+    paths = [uwa.sample_paths(key, scenario) for key in keys]
+    widths = [int(jax.jit(band_of, static_argnums=1)(one, scenario)[1]) for one in paths]
+    assert min(widths) <= 40 < max(widths)
+    rng, F, variances = np.random.default_rng(0), plain.unitary(200), np.array([0.1, 1e-3])
+    symbols, noise = plain.complex_normal(rng, 200, 2), 0.03 * plain.complex_normal(rng, 224, 2)
+
+    def through(channel):
+        received = channel.propagate(jnp.array(F @ symbols)) + channel.window(jnp.array(noise))
+        stacked = jnp.broadcast_to(received, (2, 1, *received.shape))
+        return lmmse.equalise(channel, jnp.array([F]), stacked, jnp.array(variances), QPSK)
+
+    found = jax.jit(lambda keys: StatisticalSource(scenario, (40,)).map(through, keys))(keys)
+    for k, one in enumerate(paths):
+        H = plain.channel_matrix(one, scenario)
+        for s, variance in enumerate(variances):
+            estimate, mse = plain.lmmse(H, F, H @ F @ symbols + noise, variance)
+            np.testing.assert_allclose(found.estimate[k, s, 0], estimate, atol=5e-3)
+            np.testing.assert_allclose(found.mse[k, s, 0, :, 0], mse, rtol=2e-3)
+
+
+def ill_conditioned(weakest):
+    strengths = np.geomspace(2, weakest, 16)
+    return (plain.unitary(20, 1)[:, :16] * strengths @ plain.unitary(16, 2)).astype(np.complex64)
+
+
+@pytest.mark.parametrize("variance", [1, 1e-3, 1e-6, 1e-10])
+def test_symbol_mse_is_sound_at_any_snr(variance):
+    H, F = ill_conditioned(1e-6), plain.unitary(16)
+    expected = plain.symbol_mse(H, F, variance)
+    np.testing.assert_allclose(jax.jit(uwa.symbol_mse)(H, F, variance), expected, rtol=1e-2)
+
+
+def by_modes(equalise, H, F, received, variance):
+    arrays = jnp.array([F]), jnp.array(received)[None, None, None], jnp.array([variance])
+    output = jax.jit(equalise, static_argnums=4)(BandedChannel.dense(H), *arrays, QPSK)
+    return jax.tree.map(lambda field: field[0, 0], output)
+
+
+def test_receivers_by_modes_are_sound_where_cholesky_is_not():
+    H, F, rng = ill_conditioned(1e-4), plain.unitary(16), np.random.default_rng(0)
+    received = H @ F @ plain.complex_normal(rng, 16, 3) + 1e-4 * plain.complex_normal(rng, 20, 3)
+    estimate, mse = plain.lmmse(H, F, received, 1e-8)
+    found = by_modes(lmmse.equalise_by_modes, H, F, received, 1e-8)
+    np.testing.assert_allclose(found.estimate, estimate, atol=5e-3)
+    np.testing.assert_allclose(found.mse[:, 0], mse, rtol=5e-3)
+    inverse = np.linalg.pinv(H @ F)
+    found = by_modes(zero_forcing.equalise, H, F, received, 1e-8)
+    np.testing.assert_allclose(found.estimate, inverse @ received, atol=5e-3)
+    np.testing.assert_allclose(found.variance[:, 0], 1e-8 * (abs(inverse) ** 2).sum(1), rtol=5e-3)
+
+
+def test_no_bit_of_a_nan_is_right():
+    output = Equalised(jnp.full((4, 1), jnp.nan + 0j), jnp.ones((4, 1)), jnp.ones((4, 1)))
+    wrong, finite = output.bit_errors(jnp.arange(4)[:, None], QPSK)
+    assert (wrong == 2).all() and not finite.any()

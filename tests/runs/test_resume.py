@@ -1,0 +1,130 @@
+import errno
+import json
+import os
+import shutil
+import signal
+
+import numpy as np
+import pytest
+
+import uwa_jax as uwa
+from tests import jobs
+from uwa_jax.evaluation.tally import Tally
+from uwa_jax.runs import checkpoints
+from uwa_jax.runs.folder import open_folder
+from uwa_jax.training import steps
+
+
+def train(out=None, **settings):
+    return uwa.train(jobs.SCENARIO, out=out, **jobs.TRAINING | settings)
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return train()
+
+
+@pytest.fixture
+def stopped(tmp_path, monkeypatch):
+    """A folder whose run got Ctrl-C in step 121."""
+    real = steps.train_step
+
+    def step(method, weights, seed, number):
+        if number == 120:
+            os.kill(os.getpid(), signal.SIGINT)
+        return real(method, weights, seed, number)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(steps, "train_step", step)
+        train(tmp_path, checkpoint_every=50)
+    assert sorted(os.listdir(tmp_path / "checkpoints/train")) == ["100", "121"]
+    return tmp_path
+
+
+def assert_same(found, whole):
+    np.testing.assert_array_equal(found.F, whole.F)
+    np.testing.assert_equal(found.history, whole.history)
+
+
+def test_a_killed_or_terminated_command_resumes_to_the_same_matrix(tmp_path, whole):
+    command = ["train", *jobs.flags(jobs.TINY, jobs.TRAINING, out=tmp_path, checkpoint_every=20)]
+    saved = tmp_path / "checkpoints/train"
+    process = jobs.start(*command)
+    jobs.wait_for(lambda: any(saved.glob("[468]0.*tmp*")), process)  # in the middle of a save
+    process.kill()
+    jobs.finish(process, -signal.SIGKILL)
+    process = jobs.start(*command)
+    jobs.wait_for((saved / "140").exists, process)
+    process.terminate()
+    err = jobs.finish(process, 128 + signal.SIGTERM)[1]
+    assert "Resuming training" in err and "To resume, run: uwa-jax train" in err
+    assert_same(train(tmp_path), whole)
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped"])
+def test_a_damaged_checkpoint_falls_back_to_the_one_before(damage, stopped, whole, capsys):
+    for path in (stopped / "checkpoints/train/121").rglob("*"):
+        if path.is_file() and (damage == "cut" or path.stat().st_size > 5000):
+            data = bytearray(path.read_bytes())
+            data[len(data) // 2 :: 997] = bytes(byte ^ 4 for byte in data[len(data) // 2 :: 997])
+            path.write_bytes(data[: len(data) // 2] if damage == "cut" else data)
+    assert_same(train(stopped, progress=True), whole)
+    err = capsys.readouterr().err
+    assert "121 is damaged" in err and "from step 100" in err
+
+
+def test_a_full_disk_is_named_and_leaves_the_last_checkpoints(stopped, whole, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(ValueError, match="disk is full"):
+        patch.setattr(checkpoints.orbax, "save", full)
+        train(stopped)
+    with monkeypatch.context() as patch, pytest.raises(ValueError, match="too full"):
+        patch.setattr(shutil, "disk_usage", lambda _: type("Usage", (), {"free": 1000}))
+        train(stopped / "new")
+    assert_same(train(stopped), whole)
+
+
+def test_other_settings_a_busy_folder_and_foreign_files_are_refused(stopped):
+    with pytest.raises(ValueError, match="seed was 0 and is now 1"):
+        train(stopped, seed=1)
+    with open_folder(stopped), pytest.raises(ValueError, match="in use"):
+        train(stopped)
+    (stopped / "results.csv").write_text("mine")
+    with pytest.raises(ValueError, match="from another run"):
+        uwa.evaluate(jobs.SCENARIO, out=stopped)
+    with pytest.raises(ValueError, match="cannot write"):
+        train(stopped / "results.csv" / "below")
+    assert (stopped / "results.csv").read_text() == "mine"
+
+
+def test_a_finished_run_is_left_as_it_is_and_logs_to_tensorboard(tmp_path, whole):
+    train(tmp_path, tensorboard=True)
+    (events,) = (tmp_path / "tensorboard").iterdir()
+    assert events.read_bytes().count(b"test/loss") == len(whole.history["step"])
+    written = {path: path.stat().st_mtime_ns for path in tmp_path.glob("[!.]*.*")}
+    assert_same(train(tmp_path), whole)
+    assert len(written) == 3 and all(path.stat().st_mtime_ns == t for path, t in written.items())
+    meta = json.loads(np.load(tmp_path / "waveform.npz")["meta"].item())
+    assert meta["format_version"] == 1 and uwa.Scenario(**meta["scenario"]) == jobs.SCENARIO
+
+
+def test_an_evaluation_resumes_and_notices_a_changed_waveform(tmp_path, monkeypatch):
+    def evaluate(F, out=tmp_path):
+        return uwa.evaluate(jobs.SCENARIO, {"a": F, "b": "ofdm"}, out=out, **jobs.EVALUATION).rows
+
+    expected, real, added = evaluate(np.eye(8), None), Tally.add, []
+
+    def add(tally, errors, *rest):
+        added.append(len(errors))
+        if len(added) == 1:
+            os.kill(os.getpid(), signal.SIGTERM)
+        real(tally, errors, *rest)
+
+    monkeypatch.setattr(Tally, "add", add)
+    with pytest.raises(KeyboardInterrupt):
+        evaluate(np.eye(8))
+    with pytest.raises(ValueError, match="waveform_digests"):
+        evaluate(-np.eye(8))
+    assert evaluate(np.eye(8)) == expected and sum(added) == 1001 > added[0]
