@@ -12,8 +12,10 @@ import statistics
 import time
 from collections.abc import Callable
 
-os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(os.cpu_count()))
+# The peers get every BLAS thread; uwa-jax limits them while it runs.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", str(os.cpu_count()))
 
+import as_the_commands  # noqa: F401
 import numpy as np
 from absl import app, flags
 

@@ -6,11 +6,9 @@ Every way meets the same channels. An interval's width falls as one over the roo
 time × width² compares the times that they need for any one precision.
 """
 
-import os
 import time
 
-os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(os.cpu_count()))
-
+import as_the_commands  # noqa: F401
 from absl import app, flags
 
 import uwa_jax as uwa

@@ -7,14 +7,12 @@ point's. Compilation is left out.
 """
 
 import multiprocessing
-import os
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(os.cpu_count()))
-
+import as_the_commands  # noqa: F401
 import numpy as np
 from absl import app, flags
 from matplotlib.figure import Figure

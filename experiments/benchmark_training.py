@@ -8,15 +8,13 @@ includes making the channels; PyTorch is handed them.
 
 import itertools
 import multiprocessing
-import os
 import resource
 import statistics
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 
-os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(os.cpu_count()))
-
+import as_the_commands  # noqa: F401
 from absl import app, flags
 
 STEPS = flags.DEFINE_integer("steps", 2, "Timed steps, after one to warm up.")
@@ -25,14 +23,11 @@ N, GUARD, PAIRS = 256, 64, 200
 
 def our_steps() -> Iterator[float]:
     import numpy as np
-    import scipy.linalg  # noqa: F401 (loads the BLAS that JAX calls)
-    import threadpoolctl
 
     import uwa_jax as uwa
     from uwa_jax.runs.train import TrainingJob
     from uwa_jax.training import steps
 
-    threadpoolctl.threadpool_limits(1, "blas")
     method = TrainingJob(uwa.load_scenario("paper"), {"recipe": "paper"}).method
     weights = steps.init(method, np.uint32(0))
     for step in itertools.count():
@@ -44,6 +39,7 @@ def pytorch_steps() -> Iterator[float]:
     import torch
     from torch import nn
 
+    torch.set_num_threads(multiprocessing.cpu_count())
     widths = [2 * (N + GUARD) * N, 8 * N, 4 * N, 4 * N]
     hidden = [(nn.Linear(*shape), nn.GELU()) for shape in itertools.pairwise(widths)]
     network = nn.Sequential(nn.Flatten(), *itertools.chain(*hidden), nn.Linear(4 * N, 2 * N * N))

@@ -5,11 +5,9 @@
 Writes paper_figures.png, and a full evaluation folder for each scenario. The same command resumes.
 """
 
-import os
 from pathlib import Path
 
-os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(os.cpu_count()))
-
+import as_the_commands  # noqa: F401
 from absl import app, flags
 from matplotlib.figure import Figure
 

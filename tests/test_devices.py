@@ -87,7 +87,9 @@ def test_steps_lower_at_full_precision_with_no_64_bit_numbers(platform, as_accel
         (steps.train_step, method, weights, *numbers),
         (steps.sum_over_tests, method, weights.params, *numbers),
     ]
-    job = EvaluationJob(scenario, None, {"receivers": "lmmse,zf", "constellation": "16qam"})
+    direct = TrainingJob(scenario, {"method": "direct", "objective": "ber"}).method
+    calls.append((steps.train_step, direct, steps.abstract_weights(direct), *numbers))
+    job = EvaluationJob(scenario, None, {"receivers": "lmmse,zf,ep", "constellation": "16qam"})
     simulation = MonteCarlo(method.source, list(job.waveforms.values()), job.settings)
     for link, snrs, _ in simulation._jobs(np.arange(7)):
         batch = simulation._batch(np.arange(4), np.arange(2), snrs)

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from uwa_jax.formats.scenario_file import load_scenario as load_scenario
     from uwa_jax.formats.waveform_file import load_waveform as load_waveform
     from uwa_jax.receivers.lmmse import symbol_mse as symbol_mse
+    from uwa_jax.receivers.soft import demodulate as demodulate
+    from uwa_jax.receivers.soft import modulate as modulate
     from uwa_jax.runs.evaluate import evaluate as evaluate
     from uwa_jax.runs.train import train as train
     from uwa_jax.scenario import Scenario as Scenario
@@ -23,10 +25,12 @@ _HOME = {
     "Paths": "channel.paths",
     "Scenario": "scenario",
     "channel_matrix": "channel.matrix",
+    "demodulate": "receivers.soft",
     "evaluate": "runs.evaluate",
     "fairness": "training.objective",
     "load_scenario": "formats.scenario_file",
     "load_waveform": "formats.waveform_file",
+    "modulate": "receivers.soft",
     "sample_paths": "channel.paths",
     "symbol_mse": "receivers.lmmse",
     "train": "runs.train",

@@ -18,6 +18,7 @@ class Stream(enum.IntEnum):
     FRESH_CHANNELS = 5
     WEIGHTS = 6
     SHUFFLE = 7
+    SEARCH_CHANNELS = 8
 
 
 def key_for(seed: Array | int, stream: Stream, *indices: Array | int) -> Array:

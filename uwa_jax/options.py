@@ -103,5 +103,10 @@ def several(parse_one: Parser, most: int, *, distinct: bool = True) -> Parser:
     return parse
 
 
+def constellation_option() -> Any:
+    names = ("bpsk", "qpsk", "8psk", "16qam", "64qam")
+    return option("qpsk", one_of("constellation", names), f"One of {', '.join(names)}.")
+
+
 def seed_option() -> Any:
     return option(0, whole(0, 2**32 - 1), "Seed of every random draw.")

@@ -19,7 +19,7 @@ def test_run_writes_everything_and_a_second_run_compiles_nothing(tmp_path):
     rows = jobs.read_csv(folder / "results.csv")
     assert [row["waveform"] for row in rows[::2]] == ["learned", "ofdm", "sc", "oddm:2x4", "haar"]
     assert all(float(r["ber_low"]) < float(r["ber"]) < float(r["ber_high"]) for r in rows)
-    assert (folder / "report.html").read_text(encoding="utf-8").count("<img") == 5
+    assert (folder / "report.html").read_text(encoding="utf-8").count("<img") == 6
     assert jobs.read_csv(folder / "history.csv")[-1]["step"] == "300"
     record = json.loads((folder / "run.json").read_text())
     assert record["train"]["settings"]["learning_rate"] == 3e-3

@@ -8,7 +8,7 @@ from uwa_jax.evaluation import settings
 from uwa_jax.receivers.constellations import CONSTELLATIONS
 
 
-@pytest.mark.parametrize("name", settings.CONSTELLATIONS)
+@pytest.mark.parametrize("name", CONSTELLATIONS)
 def test_contract(name):
     constellation, rng = CONSTELLATIONS[name], np.random.default_rng(0)
     points = constellation.points
@@ -29,4 +29,5 @@ def test_contract(name):
 
 
 def test_the_flags_offer_what_exists():
-    assert tuple(CONSTELLATIONS) == settings.CONSTELLATIONS and tuple(NOISES) == settings.NOISES
+    assert all(settings.EvaluationSettings(constellation=name) for name in CONSTELLATIONS)
+    assert tuple(NOISES) == settings.NOISES

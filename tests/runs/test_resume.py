@@ -117,7 +117,7 @@ def test_an_evaluation_resumes_and_notices_a_changed_waveform(tmp_path, monkeypa
     expected, real, added = evaluate(np.eye(8), None), Tally.add, []
 
     def add(tally, errors, *rest):
-        added.append(len(errors))
+        added.append(errors.shape[1])
         if len(added) == 1:
             os.kill(os.getpid(), signal.SIGTERM)
         real(tally, errors, *rest)

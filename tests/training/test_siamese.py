@@ -77,7 +77,7 @@ def test_the_test_loss_and_the_result_are_algorithm_one_in_plain_numpy():
 def test_the_banded_gradient_is_the_plain_one():
     scenario, keys = uwa.Scenario(n_symbols=128, n_paths=3), jax.random.split(jax.random.key(0), 1)
     F, direction = plain.unitary(128), plain.unitary(128, 1)
-    source, loss = StatisticalSource(scenario, (56,)), objective.objective_for(TrainingSettings())
+    source, loss = StatisticalSource(scenario, (56,)), objective.Objective(0.01)
 
     def along(step):
         return objective.score_channels(loss, source, keys, (F + step * direction)[None])[0]

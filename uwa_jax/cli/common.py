@@ -17,7 +17,10 @@ SCENARIO_FLAGS = {
 OUT_FLAG = Flag(
     "out", "Folder for the results; the same command again resumes. By default, one under runs/."
 )
-WAVEFORM_HELP = "ofdm, sc, oddm:MxK, haar, siamese256, or a .npz, .npy, .csv or .mat file"
+WAVEFORM_HELP = (
+    "ofdm, sc, oddm:MxK, otfs:MxK, otsm:MxK, ocdm, afdm:C, ifdm, haar, siamese256, uwa256, "
+    "or a .npz, .npy, .csv or .mat file"
+)
 
 
 def scenario_from(values: Values) -> Scenario:

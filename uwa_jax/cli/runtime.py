@@ -37,18 +37,22 @@ class Hosts(Checked):
 HOST_FLAGS = {"Several hosts (they share the output folder)": flags_of(Hosts)}
 
 
-def start_jax(values: Values) -> None:
+def set_environment() -> None:
     """Call before anything imports NumPy or JAX. What the user has set in the environment wins."""
-    hosts = Hosts(**pick(values, Hosts))
-    # One device and one BLAS thread for each core: threads share matrices this small badly.
+    # One device with one thread for each core: threads share matrices this small badly.
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     count = os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores or 1))
-    whole(1, 4096)("JAX_NUM_CPU_DEVICES", count)
+    if whole(1, 4096)("JAX_NUM_CPU_DEVICES", count) >= (cores or 1):
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if cache := _cache_folder():
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
+
+def start_jax(values: Values) -> None:
+    hosts = Hosts(**pick(values, Hosts))
+    set_environment()
     import jax
 
     if hosts.distributed or hosts.coordinator_address:

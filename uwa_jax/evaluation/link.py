@@ -51,6 +51,7 @@ class Counts(NamedTuple):
 
     bit_errors: Any
     block_errors: Any
+    ber_matched_filter: Any
     finite: Any
     badness: Any
 
@@ -71,7 +72,11 @@ def count_errors(link: Link, batch: Batch, rank: bool = False) -> Counts:
     def count(batch: Batch, output: Equalised, labels: Array, badness: Array) -> Counts:
         wrong, finite = output.bit_errors(labels, link.constellation)
         by_block = wrong.sum(axis=-2) * (batch.blocks >= 0)
-        return Counts(by_block.sum(-1), (by_block > 0).sum(-1), finite.all((-2, -1)), badness)
+        errors = by_block.sum(-1)
+        bound = jnp.zeros(errors.shape)
+        if output.bound_variance is not None:
+            bound = link.constellation.bit_error_rate(output.bound_variance).mean(axis=(-2, -1))
+        return Counts(errors, (by_block > 0).sum(-1), bound, finite.all((-2, -1)), badness)
 
     return _simulate(link, batch, count, rank)
 

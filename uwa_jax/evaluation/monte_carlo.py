@@ -45,6 +45,7 @@ class MonteCarlo:
         self.shape = len(settings.snr_db), len(settings.receivers), len(waveforms)
         self.analysis_channels = min(settings.analysis_channels, settings.most_channels)
         self.mesh = devices.device_mesh()
+        self.waveforms = waveforms
         self._waveforms = jax.device_put(np.stack(waveforms), devices.replicated(self.mesh))
 
     def start(self) -> Tally:
@@ -104,15 +105,16 @@ class MonteCarlo:
             # The choice looks at the channels and never at their noise, so it adds no bias.
             worst = np.argsort(-badness, kind="stable")[: -(-len(channels) // FOCUS_BOOST)]
             extra = range(blocks, blocks * FOCUS_BOOST)
-            errors[:, worst] += (yield from self._count(tally, channels[worst], extra, False))[0]
+            more, _ = yield from self._count(tally, channels[worst], extra, False)
+            errors[:2, worst] += more[:2]
             boost[worst] = FOCUS_BOOST
-        tally.add(errors[0], errors[1], boost, blocks)
+        tally.add(errors, boost, blocks)
 
     def _count(
         self, tally: Tally, channels: np.ndarray, blocks: range, rank: bool
     ) -> Generator[None, None, tuple[np.ndarray, np.ndarray]]:
-        """Bit and block errors, (2, channels, SNRs, receivers, waveforms), and badness."""
-        errors, badness = np.zeros((2, len(channels), *self.shape)), np.zeros(len(channels))
+        """What `Tally.add` takes, and each channel's badness."""
+        errors, badness = np.zeros((3, len(channels), *self.shape)), np.zeros(len(channels))
         size, at_once = self._batch_size(len(blocks)), _even_share(len(blocks), _BLOCKS_AT_ONCE)
         for first in range(0, len(channels), size):
             part = slice(first, first + size)
@@ -124,7 +126,8 @@ class MonteCarlo:
                     result = count_errors(link, self._batch(*numbers, snrs), rank)
                     counts = _fetch(result, len(channels[part]))
                     self._require_finite(counts.finite, channels[part], snrs)
-                    errors[:, part, snrs, receiver] += np.stack(counts[:2])
+                    errors[:2, part, snrs, receiver] += np.stack(counts[:2])
+                    errors[2][part, snrs, receiver] = counts.ber_matched_filter
                     if self.noise_variances[tally.running].min() in self.noise_variances[snrs]:
                         badness[part] = counts.badness
         return errors, badness
@@ -179,7 +182,11 @@ def require_memory(scenario: Scenario, settings: EvaluationSettings, waveforms: 
 def _bytes_per_channel(scenario: Scenario, settings: EvaluationSettings, waveforms: int) -> int:
     """The working memory of the dense path, which any draw may need."""
     snrs, n = min(len(settings.snr_db), _SNRS_AT_ONCE), scenario.n_symbols
-    needs_mse = settings.analysis_channels or "qam" in settings.constellation
+    needs_mse = (
+        settings.analysis_channels
+        or "qam" in settings.constellation
+        or settings.receivers != ("lmmse",)
+    )
     factors = 1 if devices.on_cpu() else snrs
     squares = 2 * waveforms + factors * (4 + (3 * waveforms if needs_mse else 0))
     columns = 3 * n + 3 * snrs * waveforms * min(settings.blocks, _BLOCKS_AT_ONCE)

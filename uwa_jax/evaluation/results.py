@@ -6,6 +6,7 @@ import numpy as np
 
 from uwa_jax.evaluation.monte_carlo import MonteCarlo
 from uwa_jax.evaluation.tally import Stop, Tally
+from uwa_jax.waveforms.peak_power import QUOTED_SHARE, block_peaks_db
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,15 +26,21 @@ class Row:
     ber_predicted: float | None
     fairness: float | None
     ber_equal_mse: float | None
+    ber_matched_filter: float | None
+    papr_db: float
     stopped_by: str
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Evaluation:
-    """`rows`, and for each of them the mean MSE of each symbol (None without analysis)."""
+    """`rows`, and for each of them the mean MSE of each symbol (None without analysis).
+
+    `block_peaks_db` holds, for each waveform, the sorted peak-to-average power of random blocks.
+    """
 
     rows: tuple[Row, ...]
     symbol_mse: np.ndarray | None
+    block_peaks_db: dict[str, np.ndarray]
 
 
 def summarise(job: MonteCarlo, tally: Tally, names: list[str]) -> Evaluation:
@@ -42,12 +49,16 @@ def summarise(job: MonteCarlo, tally: Tally, names: list[str]) -> Evaluation:
     snrs, receivers, waveforms = job.shape
     cells = [(s, r, w) for w, r, s in np.ndindex(waveforms, receivers, snrs)]
 
+    points, roll_off = job.constellation.points, job.source.scenario.roll_off
+    peaks = [block_peaks_db(F, points, roll_off) for F in job.waveforms]
+
     def row(cell: tuple[int, int, int]) -> Row:
         snr, receiver, waveform = cell
 
         def analysed(total: np.ndarray) -> float | None:
             return float(total[cell] / tally.analysed) if tally.analysed else None
 
+        bound = float(tally.ber_matched_filter[cell] / tally.channels[snr])
         return Row(
             waveform=names[waveform],
             receiver=settings.receivers[receiver],
@@ -62,8 +73,14 @@ def summarise(job: MonteCarlo, tally: Tally, names: list[str]) -> Evaluation:
             ber_predicted=analysed(tally.ber_predicted),
             fairness=analysed(tally.fairness),
             ber_equal_mse=analysed(tally.ber_equal_mse),
+            ber_matched_filter=bound if settings.receivers[receiver] == "ep" else None,
+            papr_db=float(np.quantile(peaks[waveform], 1 - QUOTED_SHARE)),
             stopped_by=Stop(int(tally.stop[snr])).name.lower(),
         )
 
     mse = np.array([tally.mse[cell] for cell in cells]) / tally.analysed if tally.analysed else None
-    return Evaluation(rows=tuple(map(row, cells)), symbol_mse=mse)
+    return Evaluation(
+        rows=tuple(map(row, cells)),
+        symbol_mse=mse,
+        block_peaks_db=dict(zip(names, peaks, strict=True)),
+    )

@@ -6,10 +6,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from uwa_jax.errors import InputError
-from uwa_jax.options import Checked, number, one_of, option, seed_option, several, switch, whole
+from uwa_jax.options import (
+    Checked,
+    constellation_option,
+    number,
+    one_of,
+    option,
+    seed_option,
+    several,
+    switch,
+    whole,
+)
 
-RECEIVERS = ("lmmse", "zf")
-CONSTELLATIONS = ("bpsk", "qpsk", "8psk", "16qam", "64qam")
+RECEIVERS = ("lmmse", "zf", "ep")
 SNR_CONVENTIONS = ("esn0", "ebn0", "authors")
 NOISES = ("white", "authors")
 MAX_SNR_POINTS = 200
@@ -47,9 +56,7 @@ class EvaluationSettings(Checked):
     receivers: tuple[str, ...] = option(
         "lmmse", several(one_of("receiver", RECEIVERS), 8), f"Any of {', '.join(RECEIVERS)}."
     )
-    constellation: str = option(
-        "qpsk", one_of("constellation", CONSTELLATIONS), f"One of {', '.join(CONSTELLATIONS)}."
-    )
+    constellation: str = constellation_option()
     snr_db: tuple[float, ...] = option("0:5:30", _snr_points, "A list, or start:step:stop.")
     snr_convention: str = option(
         "esn0", one_of("SNR convention", SNR_CONVENTIONS), f"One of {', '.join(SNR_CONVENTIONS)}."

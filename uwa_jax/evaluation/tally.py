@@ -35,6 +35,7 @@ class Tally:
     errors_worst: np.ndarray
     erring_channels: np.ndarray
     block_errors: np.ndarray
+    ber_matched_filter: np.ndarray
     analysed: np.ndarray  # ()
     fairness: np.ndarray
     ber_predicted: np.ndarray
@@ -54,10 +55,13 @@ class Tally:
         """The indices of the SNR points that have not stopped."""
         return np.flatnonzero(self.stop == Stop.RUNNING)
 
-    def add(
-        self, bit_errors: np.ndarray, block_errors: np.ndarray, boost: np.ndarray, blocks: int
-    ) -> None:
-        """Adds channels, along the first axis, which each had `boost` times `blocks` blocks."""
+    def add(self, counts: np.ndarray, boost: np.ndarray, blocks: int) -> None:
+        """Adds channels that each had `boost` times `blocks` blocks.
+
+        `counts` holds bit errors, block errors and the matched-filter bound: (3, channels, ...).
+        """
+        bit_errors, block_errors, bound = counts
+        self.ber_matched_filter += bound.sum(axis=0)
         weight = 1 / boost[:, None, None, None]
         added = Rates.of(bit_errors * weight)
         self.channels[self.running] += len(boost)

@@ -1,5 +1,6 @@
 """Waveforms by name or file: ours (`waveform.npz`), `.npy`, `.csv` and MATLAB's `.mat`."""
 
+import hashlib
 import io
 import json
 import os
@@ -73,6 +74,11 @@ def checked_waveform(matrix: Any, n_symbols: int | None) -> np.ndarray:
             f"{UNITARY_TOLERANCE:g}. Scale its columns to unit norm, or save more digits"
         )
     return np.asarray(matrix)
+
+
+def digest(F: np.ndarray) -> str:
+    """Tells a file that has changed between a run and its resume."""
+    return hashlib.sha256(F.tobytes()).hexdigest()[:16]
 
 
 def read_meta(path: Path) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from uwa_jax.receivers import lmmse, zero_forcing
+from uwa_jax.receivers import expectation_propagation, lmmse, zero_forcing
 from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE
 from uwa_jax.receivers.equalised import Equaliser
 
@@ -12,10 +12,14 @@ class Receiver(NamedTuple):
     dense: bool  # whether it needs the channel as one slab
 
 
-_BY_MODES = {"lmmse": lmmse.equalise_by_modes, "zf": zero_forcing.equalise}
+BY_MODES = {
+    "lmmse": lmmse.equalise_by_modes,
+    "zf": zero_forcing.equalise,
+    "ep": expectation_propagation.equalise,
+}
 
 
 def receiver_for(name: str, noise_variance: float) -> Receiver:
     if name == "lmmse" and noise_variance >= MIN_NOISE_VARIANCE:
         return Receiver(lmmse.equalise, dense=False)
-    return Receiver(_BY_MODES[name], dense=True)
+    return Receiver(BY_MODES[name], dense=True)

@@ -17,11 +17,13 @@ class Equalised(NamedTuple):
     """A filter's output for K blocks, (..., n_symbols, K), with its gain and MSE for each symbol.
 
     The gain and MSE cost far more than the output, and `jit` drops them where they go unused.
+    An iterative receiver adds the variance that it would have if all other symbols were known.
     """
 
     filtered: Array
     gain: Array
     mse: Array
+    bound_variance: Array | None = None
 
     @property
     def estimate(self) -> Array:

@@ -46,6 +46,22 @@ def banded_mse(channel: BandedChannel, F: Array, noise_variance: Array | float) 
     return _mse(channel, factorise(channel.gram(), noise_variance), F, noise_variance)
 
 
+def chirp_mse(channel: BandedChannel, n: int, noise_variance: float) -> Array:
+    """`banded_mse` of AFDM at every whole chirp rate from 0 to n − 1: (n, n).
+
+    A chirp of rate C weighs diagonal d of the error covariance by one frequency, C·d. So the
+    diagonals' spectra serve every chirp.
+    """
+    factor = factorise(channel.gram(), noise_variance)
+    inverse = factor.backward(factor.forward(channel.split(jnp.eye(n, dtype=jnp.complex64))))
+    covariance = noise_variance * inverse.reshape(-1, n)[:n]
+    lag, chirp = jnp.arange(n), jnp.arange(n)[:, None]
+    diagonals = jnp.take_along_axis(covariance, lag[:, None] + lag, axis=0, fill_value=0)
+    sums = jnp.take_along_axis(jnp.fft.fft(diagonals), chirp.T * lag[:, None] % n, axis=1).T
+    sums *= jnp.exp(-1j * jnp.pi / n * (chirp * (lag**2 % (2 * n)) % (2 * n)))
+    return (2 * jnp.fft.fft(sums).real - sums[:, :1].real) / n
+
+
 def equalise(
     channel: BandedChannel, waveforms: Array, received: Array, variances: Array, _: Constellation
 ) -> Equalised:

@@ -61,6 +61,9 @@ def render(
         ]
     pictured = dict(list(waveforms.items())[:_PICTURED_WAVEFORMS])
     parts += [
+        "<h2>Peak power</h2>",
+        _image(plots.png(plots.peak_power_figure(evaluation.block_peaks_db)), "CCDF of peak power"),
+        _text("The table's PAPR is the level that 1% of the pulse-shaped blocks exceed."),
         f"<h2>{'Waveforms' if len(pictured) == len(waveforms) else 'The first waveforms'}</h2>",
         _image(plots.png(plots.waveforms_figure(pictured)), "Magnitude and phase of each F"),
         "<h2>The first channel</h2>",

@@ -44,13 +44,15 @@ def draw_ber(axes: Axes, rows: Sequence[Row], snr_convention: str) -> list[Line2
         curve.sort(key=lambda row: row.snr_db)
         colour, marker = _colour(waveforms.index(waveform)), _MARKERS[receivers.index(receiver)]
         _draw_curve(axes, curve, colour, marker)
-        if waveform == waveforms[0]:
+        if waveform == waveforms[0] and receiver != "ep":
             axes.plot(*_series(curve, "ber_equal_mse"), "--", color=_GUIDE, linewidth=1)
         label = _label(waveform) + (f", {receiver}" if len(receivers) > 1 else "")
         legend.append(Line2D([], [], color=colour, marker=marker, markersize=4, label=label))
     if any(row.ber_predicted is not None for row in rows):
         legend.append(Line2D([], [], color=_GUIDE, linestyle=":", label="predicted"))
         legend.append(Line2D([], [], color=_GUIDE, linestyle="--", lw=1, label="equal MSE"))
+    if any(row.ber_matched_filter for row in rows):
+        legend.append(Line2D([], [], color=_GUIDE, ls="-.", lw=1, label="matched-filter bound"))
     if any(not row.bit_errors for row in rows):
         label = "no errors: upper limit"
         legend.append(Line2D([], [], color=_GUIDE, ls="", marker="v", mfc="none", label=label))
@@ -73,6 +75,7 @@ def _draw_curve(axes: Axes, curve: list[Row], colour: str, marker: str) -> None:
     axes.plot(snr_db[seen], high[seen], "_", snr_db[seen], low[seen], "_", color=colour)
     axes.plot(snr_db[~seen], high[~seen], "v", color=colour, markerfacecolor="none")
     axes.plot(*_series(curve, "ber_predicted"), ":", color=colour, linewidth=1.2)
+    axes.plot(*_series(curve, "ber_matched_filter"), "-.", color=colour, linewidth=0.8)
 
 
 def _series(curve: list[Row], field: str) -> tuple[np.ndarray, np.ndarray]:
@@ -96,6 +99,25 @@ def mse_figure(evaluation: Evaluation) -> Figure:
     axes.grid(alpha=0.3)
     figure.legend(handles=legend, loc="outside right upper")
     return figure
+
+
+def peak_power_figure(block_peaks_db: dict[str, np.ndarray]) -> Figure:
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    figure.legend(
+        handles=draw_peak_power(figure.subplots(), block_peaks_db), loc="outside right upper"
+    )
+    return figure
+
+
+def draw_peak_power(axes: Axes, block_peaks_db: dict[str, np.ndarray]) -> list[Line2D]:
+    """The CCDF of each waveform's peak-to-average power. Gives the legend's entries."""
+    legend = []
+    for index, (name, peaks) in enumerate(block_peaks_db.items()):
+        share = 1 - np.arange(len(peaks)) / len(peaks)
+        legend += axes.semilogy(peaks, share, color=_colour(index), label=_label(name))
+    axes.set(xlabel="Peak-to-average power (dB)", ylabel="Share of blocks above", ylim=(3e-3, 1.2))
+    axes.grid(alpha=0.3)
+    return legend
 
 
 def waveforms_figure(waveforms: dict[str, np.ndarray]) -> Figure:

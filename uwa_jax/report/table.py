@@ -22,6 +22,8 @@ def cells(rows: Sequence[Row]) -> list[list[str]]:
         "BLER": [rate(row.bler) for row in rows],
         "predicted": [rate(row.ber_predicted) for row in rows],
         "equal MSE": [rate(row.ber_equal_mse) for row in rows],
+        "MF bound": [rate(row.ber_matched_filter) for row in rows],
+        "PAPR dB": [f"{row.papr_db:.1f}" for row in rows],
         "fairness": ["" if row.fairness is None else f"{row.fairness:.4f}" for row in rows],
     }
     if any(row.stopped_by != "channels" for row in rows):
@@ -47,10 +49,17 @@ def training_summary(training: Training) -> str:
         f"the best test loss was at step {training.best_step:,}.",
         f"Fairness on fresh channels: {training.fairness:.4f} "
         f"(a random unitary: {training.haar_fairness:.4f}; lower is better).",
-        f"Outputs differ from channel to channel by {training.output_distance:.1e} "
-        "(|F1 - F2|^2 / N; unrelated matrices give 2).",
     ]
-    if training.fairness > 0.97 * training.haar_fairness:
+    if training.start is None:
+        lines.append(
+            f"Outputs differ from channel to channel by {training.output_distance:.1e} "
+            "(|F1 - F2|^2 / N; unrelated matrices give 2)."
+        )
+    elif training.kept_start:
+        lines.append(f"The result is the start, {training.start}: descent did not clearly beat it.")
+    else:
+        lines.append(f"The start, {training.start}, has {training.start_fairness:.4f}.")
+    if training.start is None and training.fairness > 0.97 * training.haar_fairness:
         lines.append(
             "That is no better than a random unitary: train longer, or change the step size."
         )

@@ -1,7 +1,6 @@
 """The evaluation job."""
 
 import dataclasses
-import hashlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -18,7 +17,7 @@ from uwa_jax.evaluation.tally import Tally
 from uwa_jax.formats.files import PathLike
 from uwa_jax.formats.result_files import encode_results
 from uwa_jax.formats.scenario_file import load_scenario
-from uwa_jax.formats.waveform_file import checked_waveform, is_file, load_waveform
+from uwa_jax.formats.waveform_file import checked_waveform, digest, is_file, load_waveform
 from uwa_jax.keys import Stream, key_for
 from uwa_jax.options import build, several
 from uwa_jax.report import page, plots
@@ -66,9 +65,8 @@ class EvaluationJob:
         given = _labelled(baselines(scenario.n_symbols) if waveforms is None else waveforms)
         require_memory(scenario, self.settings, len(given))
         self.waveforms = {label: self._matrix(label, item) for label, item in given.items()}
-        # A name always means one matrix, but a file may change between a run and its resume.
         self._digests = {
-            label: hashlib.sha256(self.waveforms[label].tobytes()).hexdigest()[:16]
+            label: digest(self.waveforms[label])
             if not isinstance(item, str) or is_file(item)
             else item
             for label, item in given.items()

@@ -11,7 +11,7 @@ from uwa_jax.errors import unknown
 from uwa_jax.formats.files import PathLike
 from uwa_jax.formats.result_files import encode_history
 from uwa_jax.formats.scenario_file import load_scenario
-from uwa_jax.formats.waveform_file import encode_npz
+from uwa_jax.formats.waveform_file import digest, encode_npz, is_file, load_waveform
 from uwa_jax.options import names_of
 from uwa_jax.runs.checkpoints import KEPT, Checkpoints
 from uwa_jax.runs.driver import Console, drive, stopwatch
@@ -21,9 +21,14 @@ from uwa_jax.runs.tensorboard import history_log
 from uwa_jax.scenario import Scenario
 from uwa_jax.training import cost, steps
 from uwa_jax.training.loop import Progress, Trainer
+from uwa_jax.training.methods import calibrated, method_for
 from uwa_jax.training.result import Training, conclude
+from uwa_jax.training.search import best_of_catalogue
 from uwa_jax.training.settings import TrainingSettings
-from uwa_jax.training.siamese import Siamese
+from uwa_jax.waveforms.catalogue import named_waveform
+
+# The search of the catalogue takes this many channels for each test channel.
+_SEARCH_FACTOR = 16
 
 
 def train(
@@ -54,7 +59,7 @@ class TrainingJob:
         self.logging, self.scenario = Logging(**logging), scenario
         given = {name: value for name, value in values.items() if name not in logging}
         self.settings = TrainingSettings(**given).resolved(scenario)
-        self.method = Siamese(statistical_source(scenario), self.settings)
+        self.method = method_for(statistical_source(scenario), self.settings)
         devices.require_memory(
             cost.bytes_per_device(self.method),
             self.method.mesh,
@@ -62,9 +67,14 @@ class TrainingJob:
             "use the quick recipe, narrower hidden_widths, or fewer pairs or n_symbols",
         )
         self.record = dataclasses.asdict(scenario) | dataclasses.asdict(self.settings)
+        self.start = None
+        if self.settings.start:
+            self.start = load_waveform(self.settings.start, scenario.n_symbols)
+            if is_file(self.settings.start):
+                self.record["start_digest"] = digest(self.start)
 
     def run(self, folder: Folder | None, console: Console) -> Training:
-        trainer, checkpoints = Trainer(self.method), None
+        trainer, checkpoints = Trainer(calibrated(self.method)), None
         if folder:
             # Weights and Adam's two moments, in the checkpoints kept and the one being written.
             needed = (KEPT + 1) * 12 * self.method.parameter_count + 40 * self.scenario.n_symbols**2
@@ -74,7 +84,7 @@ class TrainingJob:
             console.say(self._forecast())
         self._start(trainer, checkpoints, console)
         self._advance(trainer, folder, checkpoints, console)
-        result = conclude(trainer)
+        result = conclude(trainer, self.start)
         if folder:
             outcome = {k: v for k, v in vars(result).items() if k not in ("F", "history")}
             meta = {
@@ -113,8 +123,14 @@ class TrainingJob:
         if saved:
             trainer.weights, trainer.progress = saved["weights"], Progress(**saved["progress"])
             console.say(f"Resuming training from step {int(trainer.progress.step):,}.")
+        elif self.settings.method == "direct" and self.start is None:
+            method, channels = trainer.method, _SEARCH_FACTOR * self.settings.test_channels
+            console.say(f"Searching the catalogue on {channels:,} channels.")
+            name = best_of_catalogue(method.objective, method.source, self.settings.seed, channels)
+            console.say(f"The best is {name}.")
+            trainer.start(named_waveform(name, self.scenario.n_symbols), name)
         else:
-            trainer.start()
+            trainer.start(self.start)
 
     def _advance(
         self,

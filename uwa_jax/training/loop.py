@@ -20,6 +20,7 @@ HISTORY_COLUMNS = (
 _TEST_LOSS = HISTORY_COLUMNS.index("test_loss")
 # A test loss that falls by less than this share has not improved.
 _TOLERANCE = 1e-3
+_NAME_BYTES = 32
 
 
 @dataclass
@@ -35,6 +36,7 @@ class Progress:
     history: np.ndarray  # a row of HISTORY_COLUMNS for each test
     train_totals: np.ndarray  # the summed Scores since the last test
     best_output: np.ndarray
+    start_name: np.ndarray  # in bytes: the catalogue waveform that a search picked
     elapsed_s: np.ndarray
 
     @property
@@ -65,11 +67,14 @@ class Trainer:
             history=np.zeros((settings.steps // settings.test_every + 2, len(HISTORY_COLUMNS))),
             train_totals=np.zeros(len(Scores._fields)),
             best_output=np.zeros((n, n), np.complex64),
+            start_name=np.zeros(_NAME_BYTES, np.uint8),
             elapsed_s=np.zeros(()),
         )
 
-    def start(self) -> None:
-        self.weights = steps.init(self.method, self._seed)
+    def start(self, F: np.ndarray | None = None, name: str = "") -> None:
+        """Makes the first weights: random, or direct design's F, with its name if searched for."""
+        self.weights = steps.init(self.method, self._seed, F)
+        self.progress.start_name[:] = list(name.encode().ljust(_NAME_BYTES))
 
     def advance(self) -> Iterator[None]:
         """Trains to the end. It pauses after each step, when the state is fit to save."""
@@ -92,6 +97,10 @@ class Trainer:
         if not 0 < patience < len(losses):
             return False
         return bool(losses[-patience:].min() > (1 - _TOLERANCE) * losses[:-patience].min())
+
+    @property
+    def searched_start(self) -> str:
+        return self.progress.start_name.tobytes().decode().strip()
 
     def waveform(self) -> np.ndarray:
         """The QR of the best weights' mean output."""

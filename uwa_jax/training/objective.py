@@ -1,6 +1,6 @@
 """What training minimises."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -10,10 +10,8 @@ from jax import Array
 from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.channel.sources import StatisticalSource
 from uwa_jax.linalg import power
+from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.lmmse import banded_mse
-from uwa_jax.training.settings import TrainingSettings
-
-Objective = Callable[[BandedChannel, Array], Array]
 
 
 class Scores(NamedTuple):
@@ -34,8 +32,25 @@ def fairness(mse: Array) -> Array:
     return jnp.mean((mse / mse.mean(axis=-1, keepdims=True) - 1) ** 2, axis=-1)
 
 
-def objective_for(settings: TrainingSettings) -> Objective:
-    return lambda channel, F: fairness(banded_mse(channel, F, settings.train_noise_variance))
+@dataclass(frozen=True)
+class Objective:
+    """The fairness of a channel's LMMSE errors or, given a constellation, their predicted BER.
+
+    The BER is in units of `ber_unit`, so that Adam and λ meet numbers of one size at any SNR.
+    """
+
+    noise_variance: float
+    constellation: Constellation | None = None
+    ber_unit: float = 1.0
+
+    def of_mse(self, mse: Array) -> Array:
+        if self.constellation is None:
+            return fairness(mse)
+        variance = mse / jnp.maximum(1 - mse, 1e-6)
+        return self.constellation.bit_error_rate(variance).mean(axis=-1) / self.ber_unit
+
+    def __call__(self, channel: BandedChannel, F: Array) -> Array:
+        return self.of_mse(banded_mse(channel, F, self.noise_variance))
 
 
 def distance(first: Array, second: Array) -> Array:

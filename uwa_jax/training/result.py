@@ -1,21 +1,12 @@
 """What a training run found."""
 
-import functools
 from dataclasses import dataclass
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.sharding import Mesh
 
-from uwa_jax import devices
-from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.channel.sources import StatisticalSource
-from uwa_jax.keys import Stream, keys_for
-from uwa_jax.receivers.lmmse import banded_mse
+from uwa_jax.keys import Stream
 from uwa_jax.training.loop import HISTORY_COLUMNS, Trainer
-from uwa_jax.training.objective import fairness
+from uwa_jax.training.scoring import objective_and_fairness, score_stream
 from uwa_jax.waveforms.catalogue import named_waveform
 
 
@@ -26,7 +17,8 @@ class Training:
     `history` holds the columns of `history.csv`. `output_distance` is the mean of ‖F₁ − F₂‖²/N
     over the test pairs: how far the kept weights' outputs still differ from channel to channel.
     `fairness` is F's and `haar_fairness` a random unitary's, on fresh channels, as many as the
-    test set has.
+    test set has. Direct design also gives its `start`, that waveform's `start_fairness`, and
+    `kept_start`: whether F is that start, because the descent did not clearly beat it.
     """
 
     F: np.ndarray
@@ -37,25 +29,27 @@ class Training:
     output_distance: float
     fairness: float
     haar_fairness: float
+    start: str | None
+    start_fairness: float | None
+    kept_start: bool
 
 
-def conclude(trainer: Trainer) -> Training:
+def conclude(trainer: Trainer, start: np.ndarray | None) -> Training:
+    """`start` is the matrix that direct design was given, if it did not search for one."""
     progress, settings, method = trainer.progress, trainer.settings, trainer.method
     F = trainer.waveform()
-    waveforms = np.stack([F, named_waveform("haar", len(F))])
-    size = 16 * method.mesh.size
-    fresh = [
-        _fresh_fairness(
-            method.source,
-            method.mesh,
-            np.uint32(settings.seed),
-            np.arange(first, first + size, dtype=np.int32),
-            waveforms,
-            settings.train_noise_variance,
-        )
-        for first in range(0, settings.test_channels, size)
-    ]
-    learned, haar = np.concatenate(fresh)[: settings.test_channels].mean(axis=0).tolist()
+    if trainer.searched_start:
+        start = named_waveform(trainer.searched_start, len(F))
+    matrices = [F, named_waveform("haar", len(F)), *([] if start is None else [start])]
+    fresh = settings.seed, Stream.FRESH_CHANNELS, range(settings.test_channels)
+    scores = score_stream(objective_and_fairness, method.objective, method.source, matrices, *fresh)
+    fairness = scores[:, 1].mean(axis=0).tolist()
+    kept_start = False
+    if start is not None:
+        # The best of many tests may be a lucky one, so the gain must show again on new channels.
+        gain = scores[:, 0, 2] - scores[:, 0, 0]
+        kept_start = not (progress.best["step"] and gain.mean() > 2 * gain.std() / len(gain) ** 0.5)
+        F = start if kept_start else F
     history = dict(zip(HISTORY_COLUMNS, progress.rows.T, strict=True))
     return Training(
         F=F,
@@ -64,26 +58,9 @@ def conclude(trainer: Trainer) -> Training:
         best_step=int(progress.best["step"]),
         stopped_by="steps" if progress.step == settings.steps else "converged",
         output_distance=progress.best["test_distance"],
-        fairness=learned,
-        haar_fairness=haar,
+        fairness=fairness[2 if kept_start else 0],
+        haar_fairness=fairness[1],
+        start=settings.start or trainer.searched_start or None,
+        start_fairness=None if start is None else fairness[2],
+        kept_start=kept_start,
     )
-
-
-@functools.partial(jax.jit, static_argnames=("source", "mesh"))
-def _fresh_fairness(
-    source: StatisticalSource,
-    mesh: Mesh,
-    seed: Array,
-    channels: Array,
-    waveforms: Array,
-    noise_variance: Array,
-) -> Array:
-    def on_device(keys: Array, waveforms: Array, variance: Array) -> Array:
-        def of_channel(channel: BandedChannel) -> Array:
-            return jax.vmap(lambda F: fairness(banded_mse(channel, F, variance)))(waveforms)
-
-        return jnp.asarray(source.map(of_channel, keys))
-
-    spread = devices.spread(on_device, mesh, devices.BATCH, devices.WHOLE, devices.WHOLE)
-    scores = spread(keys_for(seed, Stream.FRESH_CHANNELS, channels), waveforms, noise_variance)
-    return jax.lax.with_sharding_constraint(scores, devices.replicated(mesh))

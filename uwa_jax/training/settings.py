@@ -1,14 +1,25 @@
 """What a training run is asked to do, and the recipes that fill in the rest."""
 
 import dataclasses
+import os
 from dataclasses import dataclass
 from typing import Any
 
 from uwa_jax.errors import InputError
-from uwa_jax.options import Checked, number, one_of, option, seed_option, several, whole
+from uwa_jax.options import (
+    Checked,
+    constellation_option,
+    number,
+    one_of,
+    option,
+    seed_option,
+    several,
+    whole,
+)
 from uwa_jax.scenario import Scenario
 
-METHODS = ("siamese",)
+METHODS = ("siamese", "direct")
+OBJECTIVES = ("fairness", "ber")
 RECIPES = ("quick", "paper")
 SCHEDULES = ("cosine", "constant")
 MAX_STEPS = 10**8
@@ -19,7 +30,21 @@ MAX_TESTS = 100_000
 class TrainingSettings(Checked):
     """A field left at None takes the recipe's value in `resolved`."""
 
-    method: str = option("siamese", one_of("method", METHODS), f"One of {', '.join(METHODS)}.")
+    method: str = option(
+        "siamese",
+        one_of("method", METHODS),
+        "siamese, the paper's network; or direct: descent from the best of the catalogue.",
+    )
+    objective: str = option(
+        "fairness", one_of("objective", OBJECTIVES), "fairness, or ber: the predicted LMMSE BER."
+    )
+    train_snr_db: float = option(
+        20.0, number(-40, 45, ": float32 is unsound beyond that"), "Es/N0 in the objective."
+    )
+    constellation: str = constellation_option()
+    start: str | None = option(
+        None, lambda _, value: os.fspath(value), "The waveform that direct design starts from."
+    )
     recipe: str = option(
         "quick",
         one_of("recipe", RECIPES),
@@ -47,9 +72,6 @@ class TrainingSettings(Checked):
         number(0, 1),
         "λ: the objective's share of the loss; the rest is the pair's distance.",
     )
-    train_noise_variance: float = option(
-        0.01, number(3e-5, 100, ": float32 is unsound below that"), "σ² in the objective."
-    )
     train_channels: int = option(
         None, whole(0, 10**7), "Size of a fixed training set; 0 draws fresh channels each step."
     )
@@ -61,8 +83,19 @@ class TrainingSettings(Checked):
         given = {name: value for name, value in vars(self).items() if value is not None}
         if "steps" in given:
             given.setdefault("patience", 0)
-        values = (_paper if self.recipe == "paper" else _quick)(scenario.n_symbols) | given
-        values.setdefault("test_every", max(values["steps"] // 20, 25))
+        values = (_paper if self.recipe == "paper" else _quick)(scenario.n_symbols)
+        if self.method == "direct":
+            if self.recipe == "paper" or self.hidden_widths:
+                raise InputError(
+                    "method=direct has no network, so no paper recipe or hidden_widths"
+                )
+            values = _direct(scenario.n_symbols, bool(self.start))
+        elif self.start:
+            raise InputError("start needs method=direct: the network starts from random weights")
+        values |= given
+        values.setdefault(
+            "test_every", max(values["steps"] // (10 if self.method == "direct" else 20), 25)
+        )
         settings = dataclasses.replace(self, **values)
         if 0 < settings.train_channels < 2 * settings.pairs:
             raise InputError(
@@ -89,6 +122,23 @@ def _paper(n: int) -> dict[str, Any]:
         "test_channels": 1000,
         "test_every": 50,
         "patience": 200,
+    }
+
+
+def _direct(n: int, has_start: bool) -> dict[str, Any]:
+    """The catalogue's best is near an optimum; any other start may have a long way to go.
+
+    There is no patience, since small gains show only once the step size has fallen.
+    """
+    return {
+        "pairs": 16,
+        "learning_rate": (0.05 if has_start else 0.015) / n**0.5,
+        "schedule": "cosine",
+        "warmup_steps": 20,
+        "steps": 3500 if has_start else 800,
+        "train_channels": 0,
+        "test_channels": 512,
+        "patience": 0,
     }
 
 

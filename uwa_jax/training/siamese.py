@@ -16,9 +16,9 @@ from uwa_jax.keys import Stream, key_for
 from uwa_jax.linalg import orthonormalise
 from uwa_jax.training.network import Network, to_features, to_matrix
 from uwa_jax.training.objective import (
+    Objective,
     Scores,
     distance,
-    objective_for,
     score_channels,
     siamese_loss,
 )
@@ -29,6 +29,7 @@ from uwa_jax.training.settings import TrainingSettings
 class Siamese:
     source: StatisticalSource
     settings: TrainingSettings
+    objective: Objective
 
     @property
     def widths(self) -> tuple[int, ...]:
@@ -48,7 +49,7 @@ class Siamese:
     def mesh(self) -> Mesh:
         return devices.device_mesh(math.gcd(self.widths[0], self.widths[-1]), self.settings.pairs)
 
-    def init(self, seed: Array) -> Any:
+    def init(self, seed: Array, start: Array) -> Any:
         return self.network.init(
             key_for(seed, Stream.WEIGHTS), jnp.zeros(self.widths[0], "float32")
         )
@@ -79,7 +80,7 @@ class Siamese:
     def _score_outputs(self, keys: Array, outputs: Array) -> tuple[Scores, Array]:
         flat = outputs.reshape(keys.size, -1)
         F = devices.each(lambda output: orthonormalise(to_matrix(output)), flat)
-        objective = score_channels(objective_for(self.settings), self.source, keys.reshape(-1), F)
+        objective = score_channels(self.objective, self.source, keys.reshape(-1), F)
         F = F.reshape(-1, 2, *F.shape[1:])
         objective, apart = objective.reshape(-1, 2).mean(axis=1), distance(F[:, 0], F[:, 1])
         loss = siamese_loss(objective, apart, self.settings.objective_weight)

@@ -11,11 +11,12 @@ from jax.sharding import NamedSharding
 
 from uwa_jax import devices
 from uwa_jax.keys import Stream, key_for, keys_for
+from uwa_jax.training.direct import Direct
 from uwa_jax.training.objective import Scores
 from uwa_jax.training.settings import TrainingSettings
 from uwa_jax.training.siamese import Siamese
 
-Method = Siamese
+Method = Siamese | Direct
 
 
 class Weights(NamedTuple):
@@ -35,16 +36,18 @@ def optimiser(settings: TrainingSettings) -> optax.GradientTransformation:
 
 
 @functools.partial(jax.jit, static_argnames="method")
-def init(method: Method, seed: Array) -> Weights:
-    params = method.init(seed)
+def init(method: Method, seed: Array, start: Any = None) -> Weights:
+    """`start` is direct design's first matrix."""
+    params = method.init(seed, start)
     return _sharded(method, Weights(params, optimiser(method.settings).init(params)))
 
 
 def abstract_weights(method: Method) -> Weights:
     """The shapes and shardings of `init`'s result, without its memory."""
+    start = jax.ShapeDtypeStruct((method.source.scenario.n_symbols,) * 2, jnp.complex64)
     return jax.tree.map(
         lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=_sharding(method, leaf)),
-        jax.eval_shape(functools.partial(init, method), jnp.uint32(0)),
+        jax.eval_shape(functools.partial(init, method), jnp.uint32(0), start),
     )
 
 

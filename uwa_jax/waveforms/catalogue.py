@@ -7,30 +7,18 @@ from importlib import resources
 import numpy as np
 
 from uwa_jax.errors import InputError, unknown
+from uwa_jax.waveforms import formulas
 
-
-def ofdm(n: int) -> np.ndarray:
-    """The unitary inverse DFT."""
-    return np.fft.ifft(np.eye(n), norm="ortho")
-
-
-def oddm(delay_bins: int, doppler_bins: int) -> np.ndarray:
-    """IDFT_K ⊗ I_M, as in the scripts of Wang et al. (2025)."""
-    return np.kron(ofdm(doppler_bins), np.eye(delay_bins))
-
-
-def haar(n: int) -> np.ndarray:
-    """One fixed draw from the uniform distribution over unitary matrices."""
-    # RandomState's stream is frozen, so the name means one matrix in every NumPy version.
-    real, imaginary = np.random.RandomState(0).standard_normal((2, n, n))
-    q, r = np.linalg.qr(real + 1j * imaginary)
-    return q * np.sign(np.diagonal(r).real)
-
-
-_PLAIN: dict[str, Callable[[int], np.ndarray]] = {"ofdm": ofdm, "sc": np.eye, "haar": haar}
-_GRIDDED: dict[str, Callable[[int, int], np.ndarray]] = {"oddm": oddm}
-_SHIPPED = ("siamese256",)
-NAMES = (*_PLAIN, *_GRIDDED, *_SHIPPED)
+_PLAIN: dict[str, Callable[[int], np.ndarray]] = {
+    "ofdm": formulas.ofdm,
+    "sc": np.eye,
+    "ocdm": formulas.ocdm,
+    "ifdm": formulas.ifdm,
+    "haar": formulas.haar,
+}
+_GRIDDED = {"oddm": formulas.oddm, "otfs": formulas.oddm, "otsm": formulas.otsm}
+_SHIPPED = ("siamese256", "uwa256")
+NAMES = (*_PLAIN, *_GRIDDED, "afdm", *_SHIPPED)
 
 
 def is_named(text: str) -> bool:
@@ -46,6 +34,8 @@ def named_waveform(text: str, n_symbols: int) -> np.ndarray:
     family, colon, argument = (part.strip() for part in text.lower().partition(":"))
     if family in _GRIDDED:
         matrix = _GRIDDED[family](*_grid(family, argument, n_symbols))
+    elif family == "afdm":
+        matrix = formulas.afdm(n_symbols, _chirp(argument))
     elif family not in NAMES:
         raise unknown("waveform", family, NAMES)
     elif colon:
@@ -65,6 +55,29 @@ def baselines(n_symbols: int) -> list[str]:
     """
     grid = _paper_grid(n_symbols)
     return ["ofdm", "sc", *([f"oddm:{grid}"] if grid else []), "haar"]
+
+
+def all_but_chirps(n_symbols: int) -> list[str]:
+    """Every other distinct formula of this size. OFDM is the chirp of rate 0.
+
+    >>> all_but_chirps(8)
+    ['sc', 'ocdm', 'ifdm', 'haar', 'oddm:4x2', 'oddm:2x4', 'otsm:2x4', 'otsm:1x8']
+    """
+    bins = [k for k in range(2, n_symbols + 1) if n_symbols % k == 0]
+    return [
+        *(name for name in _PLAIN if name != "ofdm"),
+        *(f"oddm:{n_symbols // k}x{k}" for k in bins[:-1]),
+        *(f"otsm:{n_symbols // k}x{k}" for k in bins if k > 2 and k.bit_count() == 1),
+    ]
+
+
+def _chirp(argument: str) -> float:
+    if not re.fullmatch(r"[-+]?[0-9]{1,6}(\.[0-9]*)?", argument):
+        raise InputError(
+            f"waveform 'afdm:{argument}' needs its chirp rate 2N·c1, such as afdm:47. "
+            "`uwa-jax train --method=direct` searches for the best"
+        )
+    return float(argument)
 
 
 def _paper_grid(n_symbols: int) -> str | None:

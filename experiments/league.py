@@ -1,0 +1,96 @@
+"""The league on Table I: every waveform by every receiver, with peak power and time.
+
+    python experiments/league.py [--published=path/to/F.mat]
+
+Writes league.md and league.png beside a full evaluation. The same command resumes.
+"""
+
+import time
+from pathlib import Path
+
+import as_the_commands  # noqa: F401
+import numpy as np
+from absl import app, flags
+from matplotlib.figure import Figure
+
+import uwa_jax as uwa
+from uwa_jax.channel.sources import statistical_source
+from uwa_jax.evaluation.monte_carlo import MonteCarlo
+from uwa_jax.evaluation.results import Evaluation
+from uwa_jax.evaluation.settings import RECEIVERS, EvaluationSettings
+from uwa_jax.report import plots, table
+from uwa_jax.runs.driver import drive
+
+PUBLISHED = flags.DEFINE_string("published", None, "Path of the authors' F.mat, to include it.")
+CHANNELS = flags.DEFINE_integer("channels", 2000, "Channels.")
+OUT = flags.DEFINE_string("out", "runs/league", "Folder for the results.")
+NAMES = ["ofdm", "sc", "ocdm", "oddm:64x4", "otfs:16x16", "otsm:16x16", "ifdm", "haar", "afdm:47"]
+NAMES += ["siamese256", "uwa256"]
+TABLE_SNR_DB = {"lmmse": 20, "zf": 20, "ep": 12}
+TIMED_BLOCKS = 64
+
+
+def milliseconds(waveform: str, receiver: str) -> float:
+    """One block through a new channel, simulation included, with every core at work."""
+    settings = EvaluationSettings(receivers=receiver, snr_db=15, channels=TIMED_BLOCKS)
+    source = statistical_source(uwa.load_scenario("paper"))
+    job = MonteCarlo(source, [uwa.load_waveform(waveform, 256)], settings)
+    start = time.perf_counter()
+    drive(job.simulate(job.start(), float), lambda: None, None)
+    return 1e3 * (time.perf_counter() - start) / TIMED_BLOCKS
+
+
+def markdown(result: Evaluation, waveforms: dict[str, str]) -> str:
+    headings = [f"{name.upper()}: BER at {TABLE_SNR_DB[name]} dB | ms" for name in RECEIVERS]
+    lines = [" | ".join(["Waveform", "PAPR (dB)", *headings]), "|".join(["---"] * 8)]
+    for receiver in RECEIVERS:
+        milliseconds("ofdm", receiver)  # compiles
+    for label, waveform in waveforms.items():
+        rows = [
+            r for r in result.rows if r.waveform == label and r.snr_db == TABLE_SNR_DB[r.receiver]
+        ]
+        cells = (
+            f"{row.ber:.1e} ({row.ber_low:.1e} to {row.ber_high:.1e}) | "
+            f"{milliseconds(waveform, row.receiver):.1f}"
+            for row in rows
+        )
+        lines.append(" | ".join([f"`{label}`", f"{rows[0].papr_db:.1f}", *cells]))
+    return "".join(f"| {line} |\n" for line in lines)
+
+
+def figure_of(result: Evaluation) -> Figure:
+    figure = Figure(figsize=(12, 8), layout="constrained")
+    *panels, peaks = np.ravel(figure.subplots(2, 2))
+    for axes, receiver in zip(panels, RECEIVERS, strict=True):
+        legend = plots.draw_ber(axes, [r for r in result.rows if r.receiver == receiver], "authors")
+        axes.set(title=receiver.upper(), ylim=(2e-7, 0.5))
+    plots.draw_peak_power(peaks, result.block_peaks_db)
+    peaks.set_title("Peak power")
+    figure.legend(handles=legend, loc="outside right center")
+    figure.suptitle(f"Table I, QPSK, white noise, {CHANNELS.value:,} channels of 2 blocks")
+    return figure
+
+
+def main(_: list[str]) -> None:
+    waveforms = {name: name for name in NAMES}
+    if PUBLISHED.value:
+        waveforms["published"] = PUBLISHED.value
+    result = uwa.evaluate(
+        "paper",
+        waveforms,
+        receivers=RECEIVERS,
+        snr_db="4:4:24",
+        snr_convention="authors",
+        channels=CHANNELS.value,
+        blocks=2,
+        analysis_channels=0,
+        out=OUT.value,
+        progress=True,
+    )
+    print(table.text_table(result.rows))
+    Path(OUT.value, "league.png").write_bytes(plots.png(figure_of(result)))
+    Path(OUT.value, "league.md").write_text(markdown(result, waveforms))
+
+
+if __name__ == "__main__":
+    app.run(main)

@@ -1,0 +1,54 @@
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import uwa_jax as uwa
+from tests import jobs, plain
+from uwa_jax.channel.banded import BandedChannel
+from uwa_jax.receivers.constellations import CONSTELLATIONS
+from uwa_jax.receivers.lmmse import chirp_mse
+from uwa_jax.training.objective import Objective
+from uwa_jax.waveforms.catalogue import all_but_chirps
+
+DIRECT = {"method": "direct", "steps": 200, "test_channels": 256}
+
+
+def test_every_chirp_at_once_is_each_chirp_alone():
+    H = plain.complex_normal(np.random.default_rng(0), 13, 9) / 3
+    expected = [plain.symbol_mse(H, uwa.load_waveform(f"afdm:{c}", 9), 0.01) for c in range(9)]
+    found = jax.jit(lambda H: chirp_mse(BandedChannel.dense(H), 9, 0.01))(H)
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_the_ber_objective_is_the_predicted_ber():
+    mse = np.array([0.05, 0.2, 0.5])
+    expected = stats.norm.sf(np.sqrt(1 / mse - 1)).mean()
+    assert Objective(0.01, CONSTELLATIONS["qpsk"]).of_mse(mse) == pytest.approx(expected, 1e-4)
+
+
+def test_the_result_is_no_worse_than_the_catalogue_and_a_resume_knows_its_start(tmp_path):
+    result = uwa.train(jobs.SCENARIO, out=tmp_path, **DIRECT)
+    names = all_but_chirps(8) + [f"afdm:{chirp}" for chirp in range(8)]
+    waveforms = {"mine": result.F} | {name: name for name in names}
+    mine, *others = uwa.evaluate(jobs.SCENARIO, waveforms, snr_db=20, channels=1000).rows
+    best = min(others, key=lambda row: row.fairness)
+    assert mine.fairness <= best.fairness and result.start in names
+    assert result.start_fairness == pytest.approx(best.fairness, 0.25)
+    again = uwa.train(jobs.SCENARIO, out=tmp_path, **DIRECT)
+    assert again.start == result.start and np.array_equal(again.F, result.F)
+
+
+def test_a_descent_that_goes_astray_returns_its_start(tmp_path):
+    good = uwa.train(jobs.SCENARIO, start="haar", **DIRECT).F
+    np.save(tmp_path / "good.npy", good)
+    result = uwa.train(jobs.SCENARIO, start=tmp_path / "good.npy", learning_rate=1e4, **DIRECT)
+    assert result.kept_start and np.array_equal(result.F, good)
+
+
+@pytest.mark.parametrize("settings", [DIRECT | {"start": "haar"}, jobs.TRAINING])
+def test_the_ber_objective_lowers_the_ber(settings):
+    result = uwa.train(jobs.SCENARIO, objective="ber", **settings)
+    waveforms = {"mine": result.F, "haar": "haar"}
+    mine, haar = uwa.evaluate(jobs.SCENARIO, waveforms, snr_db=20, channels=1000).rows
+    assert mine.ber_predicted < 0.97 * haar.ber_predicted

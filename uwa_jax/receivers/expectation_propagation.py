@@ -1,0 +1,74 @@
+"""Expectation propagation: LMMSE and the constellation take turns to refine each other's belief.
+
+All symbols of a block share one prior variance, as in vector approximate message passing, so one
+decomposition of H serves every iteration.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from uwa_jax.linalg import matmul, power
+from uwa_jax.receivers.constellations import Constellation
+from uwa_jax.receivers.equalised import Equalised
+from uwa_jax.receivers.modes import Modes, by_modes
+
+ITERATIONS = 8
+# The share of each new prior that replaces the old.
+DAMPING = 0.7
+_TINY = 1e-12
+
+
+class _Belief(NamedTuple):
+    """Gaussian beliefs about the symbols of K blocks."""
+
+    mean: Array
+    variance: Array
+
+
+@by_modes
+def equalise(
+    modes: Modes, observed: Array, noise_variance: Array, constellation: Constellation
+) -> Equalised:
+    """Each block gets the iteration whose decisions best explain what was received.
+
+    The first iteration is LMMSE, so a block on which the iterations go astray falls back to it.
+    """
+    points = jnp.asarray(constellation.points)
+
+    def unexplained(symbols: Array) -> Array:
+        return observed - modes.strength * matmul(modes.mixing, symbols)
+
+    def from_channel(prior: _Belief) -> _Belief:
+        """What the samples say of each symbol, given the prior of all the others."""
+        total = modes.strength**2 * prior.variance + noise_variance
+        gain = jnp.maximum(modes.symbol_mean(modes.strength**2 / total), _TINY)
+        correction = modes.to_symbols(modes.strength / total * unexplained(prior.mean))
+        variance = modes.symbol_mean(noise_variance / total) / gain
+        return _Belief(prior.mean + correction / gain, variance)
+
+    def from_constellation(seen: _Belief) -> _Belief:
+        """The posterior over the points, less what `seen` had already said."""
+        choices = points[:, None, None]
+        chance = jax.nn.softmax(-power(seen.mean - choices) / seen.variance, axis=0)
+        mean = (chance * choices).sum(axis=0)
+        variance = (chance * power(choices - mean)).sum(axis=0)
+        echo = jnp.minimum((variance / seen.variance).mean(axis=0), 0.95)
+        return _Belief((mean - echo * seen.mean) / (1 - echo), variance.mean(axis=0) / (1 - echo))
+
+    def iterate(state: tuple[_Belief, _Belief, Array], _: None) -> tuple[tuple, None]:
+        prior, best, least = state
+        seen = from_channel(prior)
+        misfit = power(unexplained(points[constellation.decide(seen.mean)])).sum(axis=0)
+        best = jax.tree.map(lambda new, old: jnp.where(misfit > least, old, new), seen, best)
+        update = from_constellation(seen)
+        prior = jax.tree.map(lambda new, old: old + DAMPING * (new - old), update, prior)
+        return (prior, best, jnp.minimum(misfit, least)), None
+
+    zero, one = jnp.zeros_like(observed), jnp.ones_like(observed.real)
+    start = _Belief(zero, one[0]), _Belief(zero, one), jnp.inf * one[0]
+    (_, best, _), _ = lax.scan(iterate, start, length=ITERATIONS)
+    energy = jnp.maximum(modes.symbol_mean(modes.strength**2), _TINY)
+    return Equalised(best.mean, one, best.variance, noise_variance / energy)

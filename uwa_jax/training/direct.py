@@ -1,0 +1,49 @@
+"""Direct design: descent over unitary matrices, with no network."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array
+from jax.sharding import Mesh, PartitionSpec
+
+from uwa_jax import devices
+from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.linalg import orthonormalise
+from uwa_jax.training.network import to_features, to_matrix
+from uwa_jax.training.objective import Objective, Scores, score_channels
+from uwa_jax.training.settings import TrainingSettings
+
+
+@dataclass(frozen=True)
+class Direct:
+    """F is the QR of a free matrix, whose real and imaginary parts are the parameters."""
+
+    source: StatisticalSource
+    settings: TrainingSettings
+    objective: Objective
+
+    @property
+    def parameter_count(self) -> int:
+        return 2 * self.source.scenario.n_symbols**2
+
+    @property
+    def mesh(self) -> Mesh:
+        return devices.device_mesh(most=self.settings.pairs)
+
+    def init(self, seed: Array, start: Array) -> Array:
+        return to_features(start)
+
+    def partition(self, shape: tuple[int, ...]) -> PartitionSpec:
+        return devices.WHOLE
+
+    def score(self, params: Array, keys: Array) -> tuple[Scores, Array]:
+        """As `Siamese.score`, for one matrix that serves every channel."""
+
+        def on_device(F: Array, keys: Array) -> tuple[Scores, Array]:
+            each = jnp.broadcast_to(F, (keys.size, *F.shape))
+            values = score_channels(self.objective, self.source, keys.reshape(-1), each)
+            values = values.reshape(-1, 2).mean(axis=1)
+            return Scores(values, values, jnp.zeros_like(values)), each[::2]
+
+        spread = devices.spread(on_device, self.mesh, devices.WHOLE, devices.BATCH)
+        return spread(orthonormalise(to_matrix(params)), keys)

@@ -1,0 +1,71 @@
+"""Scoring fixed matrices on a stream of channels."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh
+
+from uwa_jax import devices
+from uwa_jax.channel.banded import BandedChannel
+from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.keys import Stream, keys_for
+from uwa_jax.receivers.lmmse import banded_mse, chirp_mse
+from uwa_jax.training.objective import Objective, fairness
+
+Scorer = Callable[[Objective, BandedChannel, Array], Array]
+
+
+def score_stream(
+    scorer: Scorer,
+    objective: Objective,
+    source: StatisticalSource,
+    matrices: Sequence[np.ndarray],
+    seed: int,
+    stream: Stream,
+    channels: range,
+) -> np.ndarray:
+    """`scorer` on each channel of a stream, stacked."""
+    mesh = devices.device_mesh()
+    size = 16 * mesh.size
+    stack = jax.device_put(np.stack(matrices), devices.replicated(mesh))
+    batches = (np.arange(first, first + size, dtype=np.int32) for first in channels[::size])
+    scores = [
+        np.asarray(_score(scorer, objective, source, mesh, stream, np.uint32(seed), batch, stack))
+        for batch in batches
+    ]
+    return np.concatenate(scores, dtype=np.float64)[: len(channels)]
+
+
+def objective_and_fairness(objective: Objective, channel: BandedChannel, matrices: Array) -> Array:
+    """(2, matrices)."""
+    mse = jax.vmap(lambda F: banded_mse(channel, F, objective.noise_variance))(matrices)
+    return jnp.stack([objective.of_mse(mse), fairness(mse)])
+
+
+def with_every_chirp(objective: Objective, channel: BandedChannel, matrices: Array) -> Array:
+    """The objective of each matrix, then of `afdm:C` for C from 0 to N − 1."""
+    chirps = objective.of_mse(chirp_mse(channel, matrices.shape[-1], objective.noise_variance))
+    return jnp.concatenate([objective_and_fairness(objective, channel, matrices)[0], chirps])
+
+
+@functools.partial(jax.jit, static_argnames=("scorer", "objective", "source", "mesh", "stream"))
+def _score(
+    scorer: Scorer,
+    objective: Objective,
+    source: StatisticalSource,
+    mesh: Mesh,
+    stream: Stream,
+    seed: Array,
+    channels: Array,
+    matrices: Array,
+) -> Array:
+    def on_device(keys: Array, matrices: Array) -> Array:
+        return jnp.asarray(source.map(lambda channel: scorer(objective, channel, matrices), keys))
+
+    spread = devices.spread(on_device, mesh, devices.BATCH, devices.WHOLE)
+    scores = spread(keys_for(seed, stream, channels), matrices)
+    return jax.lax.with_sharding_constraint(scores, devices.replicated(mesh))

@@ -1,0 +1,34 @@
+"""Finding the catalogue's best waveform for a channel source."""
+
+import numpy as np
+
+from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.keys import Stream
+from uwa_jax.training.objective import Objective
+from uwa_jax.training.scoring import score_stream, with_every_chirp
+from uwa_jax.waveforms.catalogue import all_but_chirps, named_waveform
+
+_FINALISTS = 3
+_HEAT_SHARE = 1 / 32
+
+
+def best_of_catalogue(
+    objective: Objective, source: StatisticalSource, seed: int, channels: int
+) -> str:
+    """The name with the least mean objective.
+
+    The best few differ by about 1%, so a few hundred channels would pick noise. All chirps and the
+    finalists of a short heat among the rest meet on every channel.
+    """
+    n = source.scenario.n_symbols
+
+    def means(names: list[str], numbers: range) -> np.ndarray:
+        matrices = [named_waveform(name, n) for name in names]
+        job = with_every_chirp, objective, source, matrices, seed, Stream.SEARCH_CHANNELS, numbers
+        return np.asarray(score_stream(*job).mean(axis=0))
+
+    names = all_but_chirps(n)
+    heat = means(names, range(channels, channels + max(int(_HEAT_SHARE * channels), 32)))
+    finalists = [names[index] for index in np.argsort(heat[: len(names)])[:_FINALISTS]]
+    everyone = [*finalists, "ofdm", *(f"afdm:{chirp}" for chirp in range(1, n))]
+    return everyone[np.argmin(means(finalists, range(channels)))]
