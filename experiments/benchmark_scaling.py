@@ -29,6 +29,7 @@ SWEEPS = {
 def measure(name: str) -> list[tuple[float, float]]:
     """Seconds, and peak memory in GB (on Linux), at each value."""
     import uwa_jax as uwa
+    from uwa_jax.channel.site import statistical_site
     from uwa_jax.channel.sources import statistical_source
     from uwa_jax.evaluation.monte_carlo import MonteCarlo
     from uwa_jax.runs.driver import drive
@@ -39,7 +40,9 @@ def measure(name: str) -> list[tuple[float, float]]:
         settings = SWEEPS[name][1] | {name: value, "analysis_channels": 0}
         scenario = uwa.Scenario(n_symbols=settings.pop("n_symbols"))
         job = EvaluationJob(
-            scenario, ["ofdm", "sc", f"oddm:{scenario.n_symbols // 4}x4", "haar"], settings
+            statistical_site(scenario),
+            ["ofdm", "sc", f"oddm:{scenario.n_symbols // 4}x4", "haar"],
+            settings,
         )
         simulation = MonteCarlo(
             statistical_source(scenario), [*job.waveforms.values()], job.settings

@@ -9,6 +9,7 @@ import pytest
 
 import uwa_jax as uwa
 from tests import jobs
+from uwa_jax.channel.site import statistical_site
 from uwa_jax.evaluation.link import analyse, count_errors
 from uwa_jax.evaluation.monte_carlo import MonteCarlo
 from uwa_jax.runs.evaluate import EvaluationJob
@@ -59,7 +60,7 @@ def test_two_processes_of_three_devices_stop_together_and_resume(tmp_path):
 
 
 def test_each_device_holds_half_of_the_huge_layers_and_their_adam_state():
-    method = TrainingJob(uwa.Scenario(), {"recipe": "paper", "pairs": 2}).method
+    method = TrainingJob(statistical_site(uwa.Scenario()), {"recipe": "paper", "pairs": 2}).method
     weights = steps.abstract_weights(method)
     memory = steps.train_step.lower(method, weights, np.uint32(0), np.int32(0)).compile()
     memory = memory.memory_analysis()
@@ -81,18 +82,22 @@ def test_the_accelerator_path_counts_the_same(request):
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 def test_steps_lower_at_full_precision_with_no_64_bit_numbers(platform, as_accelerator):
     scenario = uwa.Scenario(n_symbols=128, n_paths=3)
-    method = TrainingJob(scenario, {"recipe": "paper"}).method
+    method = TrainingJob(statistical_site(scenario), {"recipe": "paper"}).method
     weights, numbers = steps.abstract_weights(method), (np.uint32(0), np.int32(0))
     calls = [
         (steps.train_step, method, weights, *numbers),
         (steps.sum_over_tests, method, weights.params, *numbers),
     ]
-    direct = TrainingJob(scenario, {"method": "direct", "objective": "ber"}).method
+    direct = TrainingJob(
+        statistical_site(scenario), {"method": "direct", "objective": "ber"}
+    ).method
     calls.append((steps.train_step, direct, steps.abstract_weights(direct), *numbers))
-    job = EvaluationJob(scenario, None, {"receivers": "lmmse,zf,ep", "constellation": "16qam"})
+    job = EvaluationJob(
+        statistical_site(scenario), None, {"receivers": "lmmse,zf,ep", "constellation": "16qam"}
+    )
     simulation = MonteCarlo(method.source, list(job.waveforms.values()), job.settings)
     for link, snrs, _ in simulation._jobs(np.arange(7)):
-        batch = simulation._batch(np.arange(4), np.arange(2), snrs)
+        batch = simulation._at(simulation._batch(np.arange(4), np.arange(2)), snrs)
         calls += [(count_errors, link, batch), (analyse, link, batch)]
     for function, *arguments in calls:
         text = jax.export.export(function, platforms=[platform])(*arguments).mlir_module()

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from uwa_jax.channel.paths import Paths as Paths
     from uwa_jax.channel.paths import sample_paths as sample_paths
     from uwa_jax.formats.scenario_file import load_scenario as load_scenario
+    from uwa_jax.formats.site_loader import load_channels as load_channels
     from uwa_jax.formats.waveform_file import load_waveform as load_waveform
     from uwa_jax.receivers.lmmse import symbol_mse as symbol_mse
     from uwa_jax.receivers.soft import demodulate as demodulate
@@ -28,6 +29,7 @@ _HOME = {
     "demodulate": "receivers.soft",
     "evaluate": "runs.evaluate",
     "fairness": "training.objective",
+    "load_channels": "formats.site_loader",
     "load_scenario": "formats.scenario_file",
     "load_waveform": "formats.waveform_file",
     "modulate": "receivers.soft",

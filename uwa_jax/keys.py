@@ -1,8 +1,10 @@
 """Independent streams of PRNG keys from one seed."""
 
 import enum
+import functools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -19,17 +21,25 @@ class Stream(enum.IntEnum):
     WEIGHTS = 6
     SHUFFLE = 7
     SEARCH_CHANNELS = 8
+    NEIGHBOURS = 9
 
 
-def key_for(seed: Array | int, stream: Stream, *indices: Array | int) -> Array:
-    """The key of one draw: a function of its arguments alone."""
-    key = jax.random.key(np.uint32(seed) if isinstance(seed, int) else seed, impl="threefry2x32")
+@functools.partial(jax.jit, static_argnames="stream")
+def _folded(seed: Array, stream: Stream, *indices: Array | int) -> Array:
+    key = jax.random.key(seed, impl="threefry2x32")
     for index in (int(stream), *indices):
         key = jax.random.fold_in(key, index)
     return key
 
 
-def keys_for(seed: Array | int, stream: Stream, indices: Array) -> Array:
+def key_for(seed: Array | int, stream: Stream, *indices: Array | int) -> Array:
+    """The key of one draw: a function of its arguments alone."""
+    return jnp.asarray(
+        _folded(np.uint32(seed) if isinstance(seed, int) else seed, stream, *indices)
+    )
+
+
+def keys_for(seed: Array | int, stream: Stream, indices: Array | np.ndarray) -> Array:
     """One key for each entry of `indices`, in its shape."""
     keys = jax.vmap(lambda index: key_for(seed, stream, index))(indices.reshape(-1))
     return keys.reshape(indices.shape)

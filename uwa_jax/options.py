@@ -41,6 +41,13 @@ def build(kind: type[Settings], values: Mapping[str, Any]) -> Settings:
     return kind(**values)
 
 
+def take(values: Mapping[str, Any], *kinds: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The values that are fields of these dataclasses, and the others."""
+    names = {name for kind in kinds for name in names_of(kind)}
+    own = {name: value for name, value in values.items() if name in names}
+    return own, {name: value for name, value in values.items() if name not in own}
+
+
 def number(low: float, high: float, why: str = "") -> Parser:
     def parse(name: str, value: Any) -> float:
         try:

@@ -8,6 +8,7 @@ from uwa_jax.options import Checked, number, option, whole
 KNOT_MPS = 1852 / 3600
 MAX_SYMBOLS = 4096
 MAX_GUARD = 16384
+MAX_CARRIER_HZ = 10_000_000
 MAX_DOPPLER_SCALE = 0.1
 
 
@@ -21,11 +22,11 @@ class Scenario(Checked):
     0.00033
     """
 
-    carrier_hz: float = option(12500.0, number(1, 10_000_000), "Carrier frequency.")
+    carrier_hz: float = option(12500.0, number(1, MAX_CARRIER_HZ), "Carrier frequency.")
     bandwidth_hz: float = option(5000.0, number(1, 10_000_000), "Bandwidth, roll-off included.")
     roll_off: float = option(0.65, number(0, 1), "Roll-off of the raised-cosine pulse.")
     n_symbols: int = option(256, whole(2, MAX_SYMBOLS), "Symbols in a block, N.")
-    n_guard: int = option(64, whole(0, MAX_GUARD), "Zero samples after each block.")
+    n_guard: int = option(64, whole(0, MAX_GUARD), "Zeros after each block; or auto, with a file.")
     n_paths: int = option(8, whole(1, 1024), "Paths in each channel.")
     mean_path_gap_s: float = option(0.001, number(0, 10), "Mean time between arrivals.")
     guard_decay_db: float = option(20.0, number(0, 200), "Fall in path power over the guard.")
@@ -37,7 +38,7 @@ class Scenario(Checked):
         if self.bandwidth_hz > 2 * self.carrier_hz:
             raise InputError(
                 f"a bandwidth_hz of {self.bandwidth_hz:g} around a carrier_hz of "
-                f"{self.carrier_hz:g} reaches below 0 Hz: both are in Hz, not kHz"
+                f"{self.carrier_hz:g} reaches below 0 Hz: lower bandwidth_hz; both are in Hz, not kHz"
             )
         if self.max_doppler_scale > MAX_DOPPLER_SCALE:
             raise InputError(

@@ -23,8 +23,8 @@ def test_counts_and_fairness_are_those_of_a_plain_loop():
     name, channels, blocks, scenario = "16qam", 21, 35, jobs.SCENARIO
     settings = {"constellation": name, "snr_convention": "ebn0", "snr_db": [8, 60], "seed": 7}
     rows = evaluate(["ofdm"], channels=channels, blocks=blocks, analysis_channels=99, **settings)
-    link = Link(statistical_source(scenario), None, CONSTELLATIONS[name], "white", None)
-    draw = jax.jit(lambda k: draw_blocks(link, 7, k, jnp.arange(blocks)))
+    link = Link(None, CONSTELLATIONS[name], "white", None)
+    draw = jax.jit(lambda k: draw_blocks(link, scenario, 7, k, jnp.arange(blocks))[::2])
     F, points = uwa.load_waveform("ofdm", 8), link.constellation.points
     for row in rows:
         variance, errors, fairness = 10 ** (-row.snr_db / 10) / 4, [], []

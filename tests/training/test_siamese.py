@@ -6,6 +6,7 @@ from scipy import special
 
 import uwa_jax as uwa
 from tests import jobs, plain
+from uwa_jax.channel.site import statistical_site
 from uwa_jax.channel.sources import StatisticalSource
 from uwa_jax.keys import Stream, key_for
 from uwa_jax.runs.train import TrainingJob
@@ -15,7 +16,7 @@ from uwa_jax.training.settings import TrainingSettings
 
 
 def test_the_paper_recipe_is_the_papers():
-    job = TrainingJob(uwa.Scenario(), {"recipe": "paper", "pairs": 2})
+    job = TrainingJob(statistical_site(uwa.Scenario()), {"recipe": "paper", "pairs": 2})
     shapes = jax.tree.leaves(steps.abstract_weights(job.method).params)
     assert sum(leaf.size for leaf in shapes) == job.method.parameter_count == 473_042_944
     s = TrainingSettings(recipe="paper").resolved(uwa.Scenario())
@@ -54,7 +55,8 @@ def plain_network(layers, H):
 
 
 def test_the_test_loss_and_the_result_are_algorithm_one_in_plain_numpy():
-    trainer = Trainer(TrainingJob(jobs.SCENARIO, jobs.TRAINING).method)
+    method = TrainingJob(statistical_site(jobs.SCENARIO), jobs.TRAINING).method
+    trainer = Trainer(method, method.source)
     trainer.start()
     layers = list(jax.device_get(trainer.weights.params)["params"].values())
     bound = 1 / np.sqrt(2 * 12 * 8)

@@ -23,14 +23,27 @@ class BandedChannel(NamedTuple):
 
     Slab j holds columns from j·columns, and rows from `first_row` + j·columns, so each slab
     shares `width` rows with the next. Rows and columns outside H are zero. A dense H is one slab.
+    It may have `spill`: how each neighbouring block reaches the window, (neighbours, *H.shape).
     """
 
     slabs: Array
     first_row: Array
+    spill: Array | None = None
 
     @classmethod
     def dense(cls, H: Array) -> "BandedChannel":
         return cls(H[None], jnp.zeros((), jnp.int32))
+
+    @classmethod
+    def of_blocks(cls, matrices: Array, own: int) -> "BandedChannel":
+        """From a matrix for each block that reaches the window, of which `own` is H."""
+        others = jnp.concatenate([matrices[:own], matrices[own + 1 :]])
+        return cls.dense(matrices[own])._replace(spill=others if len(others) else None)
+
+    @property
+    def spill_variance(self) -> Array | float:
+        """The interference's mean power in a sample, which receivers count as more noise."""
+        return 0.0 if self.spill is None else power(self.spill).sum() / self.spill.shape[1]
 
     @property
     def columns(self) -> int:
@@ -83,6 +96,12 @@ def band_of(paths: Paths, scenario: Scenario) -> tuple[Array, Array]:
     last = jnp.floor(jnp.max(jnp.maximum(start, end) + reach))
     first, last = (jnp.clip(lag, -scenario.n_symbols, scenario.n_samples) for lag in (first, last))
     return first.astype(jnp.int32), (last - first).astype(jnp.int32)
+
+
+def pulse_reach(scenario: Scenario) -> int:
+    """The periods beyond which a pulse's tail is left out."""
+    needed = int(np.sum(_tail_energy(scenario.roll_off) > TAIL_ENERGY))
+    return min(needed, scenario.n_samples + scenario.n_symbols + 32)
 
 
 def slab_count(n_symbols: int, width: int) -> int:

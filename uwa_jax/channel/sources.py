@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,48 @@ from uwa_jax.channel.paths import Paths, sample_paths
 from uwa_jax.scenario import Scenario
 
 
+class Source(Protocol):
+    """A pytree, so that compiled steps take it as an argument."""
+
+    @property
+    def scenario(self) -> Scenario: ...
+
+    @property
+    def n_links(self) -> int:
+        """How many links the draws come from, by `links.choose`; 0 if each is independent."""
+
+    @property
+    def n_neighbours(self) -> int:
+        """The blocks in each draw's `spill`."""
+
+    @property
+    def peak_power(self) -> float:
+        """About the strongest link's power, which sets the SNR at which float32 runs out."""
+
+    @property
+    def draw_ms(self) -> float:
+        """Roughly what a draw and its factorisation cost on a core. Defaults scale with it."""
+
+    def ready(self, keys: Callable[[], Array]) -> "Source":
+        """On the host: the source to hand to a step that will draw these keys."""
+
+    def matrix(self, key: Array) -> Array: ...
+
+    def map(
+        self, function: Callable[..., Any], keys: Array, *each: Any, dense: bool = False
+    ) -> Any:
+        """`function(channel, *each[k])` for the `BandedChannel` of each key, stacked.
+
+        `dense` gives every channel as one slab, uncut.
+        """
+
+
+def dense_draw_ms(scenario: Scenario, blocks: int) -> float:
+    entries = scenario.n_samples * scenario.n_symbols
+    return 2e-7 * entries * scenario.n_symbols + 2e-5 * entries * blocks
+
+
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class StatisticalSource:
     """The scenario's random paths.
@@ -27,6 +69,17 @@ class StatisticalSource:
 
     scenario: Scenario
     widths: tuple[int, ...] = ()
+    n_links = 0
+    n_neighbours = 0
+    peak_power = 1.0
+
+    @property
+    def draw_ms(self) -> float:
+        banded_ms = 6e-5 * self.scenario.n_symbols**2
+        return banded_ms if self.widths else dense_draw_ms(self.scenario, 1)
+
+    def ready(self, keys: Callable[[], Array]) -> "StatisticalSource":
+        return self
 
     def matrix(self, key: Array) -> Array:
         return channel_matrix(sample_paths(key, self.scenario), self.scenario)
@@ -34,10 +87,6 @@ class StatisticalSource:
     def map(
         self, function: Callable[..., Any], keys: Array, *each: Any, dense: bool = False
     ) -> Any:
-        """`function(channel, *each[k])` for the `BandedChannel` of each key, stacked.
-
-        `dense` gives every channel as one slab, uncut.
-        """
         widths = () if dense else self.widths
 
         def at_width(width: int | None, paths: Paths, rest: tuple) -> Any:

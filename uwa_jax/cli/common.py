@@ -2,12 +2,18 @@
 
 import hashlib
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from uwa_jax.cli.flagset import Flag, Values, flags_of, pick
+from uwa_jax.cli.runtime import start_jax
 from uwa_jax.formats.scenario_file import load_scenario
 from uwa_jax.scenario import Scenario
+from uwa_jax.site_settings import SiteSettings
 
+if TYPE_CHECKING:
+    from uwa_jax.channel.site import Site
+
+SITE_FLAGS = {"Your own channels": flags_of(SiteSettings)}
 SCENARIO_FLAGS = {
     "Scenario (a field's flag replaces its value in the preset or file)": [
         Flag("scenario", "paper, robust, small, or a TOML file.", "paper"),
@@ -25,6 +31,18 @@ WAVEFORM_HELP = (
 
 def scenario_from(values: Values) -> Scenario:
     return load_scenario(values.get("scenario", "paper"), **pick(values, Scenario))
+
+
+def start_site(values: Values, *settings: Any) -> "Site":
+    """Starts JAX and loads the channels, after checking what can be checked without that wait."""
+    for kind in (SiteSettings, *settings):
+        kind(**pick(values, kind))
+    if "channel_file" not in values:
+        scenario_from(values)
+    start_jax(values)
+    from uwa_jax.formats.site_loader import site_of
+
+    return site_of(values.get("scenario"), pick(values, SiteSettings, Scenario))[0]
 
 
 def out_folder(values: Values, command: str, *records: dict[str, Any]) -> str:

@@ -1,16 +1,16 @@
 """`uwa-jax export`."""
 
-from uwa_jax.cli.common import SCENARIO_FLAGS, WAVEFORM_HELP, scenario_from
+from uwa_jax.cli.common import SCENARIO_FLAGS, SITE_FLAGS, WAVEFORM_HELP, scenario_from, start_site
 from uwa_jax.cli.flagset import Command, Flag, Values, require
 from uwa_jax.formats.files import path_of, write_new
 
 
 def _run(values: Values) -> None:
     name, out = require(values, "waveform", "siamese256"), path_of(require(values, "out", "F.mat"))
-    scenario = scenario_from(values)
+    scenario = start_site(values).scenario if "channel_file" in values else scenario_from(values)
     from uwa_jax.formats.waveform_file import encode_export, is_file, load_waveform
 
-    keeps_own_size = is_file(name) and not {"scenario", "n_symbols"} & values.keys()
+    keeps_own_size = is_file(name) and not {"scenario", "n_symbols", "channel_file"} & values.keys()
     F = load_waveform(name, None if keeps_own_size else scenario.n_symbols)
     write_new(out, encode_export(F, out))
     print(f"Wrote the {len(F)} x {len(F)} matrix to {out}")
@@ -25,6 +25,7 @@ COMMAND = Command(
             Flag("out", "The file to write: .npy, .csv or .mat (one complex variable, F)."),
         ],
         **SCENARIO_FLAGS,
+        **SITE_FLAGS,
     },
     run=_run,
 )

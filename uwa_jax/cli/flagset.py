@@ -11,6 +11,7 @@ from absl import flags
 
 from uwa_jax.errors import InputError, unknown
 from uwa_jax.formats.files import path_of, read_text, reading
+from uwa_jax.options import take
 
 _MAX_FLAGFILE_DEPTH = 8
 Values = dict[str, Any]
@@ -43,8 +44,7 @@ def flags_of(settings: Any, without: Sequence[str] = ()) -> list[Flag]:
 
 def pick(values: Values, *settings: Any) -> Values:
     """The given values that belong to these dataclasses."""
-    names = {field.name for kind in settings for field in dataclasses.fields(kind)}
-    return {name: value for name, value in values.items() if name in names}
+    return take(values, *settings)[0]
 
 
 def require(values: Values, name: str, example: str) -> str:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import metadata
 
-from uwa_jax.cli import evaluate, export, run, train
+from uwa_jax.cli import evaluate, export, inspect, run, train
 from uwa_jax.cli.flagset import help_text, parse
 from uwa_jax.errors import InputError, Interrupted, NumericalError, unknown
 
@@ -16,6 +16,7 @@ COMMANDS = {
     "train": train.COMMAND,
     "evaluate": evaluate.COMMAND,
     "export": export.COMMAND,
+    "inspect": inspect.COMMAND,
 }
 _HELP_FLAGS = {"-h", "-help", "--help", "--helpshort", "--helpfull"}
 

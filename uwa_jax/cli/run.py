@@ -1,9 +1,9 @@
 """`uwa-jax run`."""
 
-from uwa_jax.cli.common import OUT_FLAG, SCENARIO_FLAGS, out_folder, scenario_from
+from uwa_jax.cli.common import OUT_FLAG, SCENARIO_FLAGS, SITE_FLAGS, out_folder, start_site
 from uwa_jax.cli.evaluate import EVALUATION_FLAGS
 from uwa_jax.cli.flagset import Command, Values, pick
-from uwa_jax.cli.runtime import HOST_FLAGS, say, start_jax
+from uwa_jax.cli.runtime import HOST_FLAGS, say
 from uwa_jax.cli.train import TRAINING_FLAGS
 from uwa_jax.errors import InputError
 from uwa_jax.evaluation.settings import EvaluationSettings
@@ -12,24 +12,22 @@ from uwa_jax.training.settings import TrainingSettings
 
 
 def _run(values: Values) -> None:
-    scenario = scenario_from(values)
-    for settings in (TrainingSettings, EvaluationSettings):
-        settings(**pick(values, settings))  # a typo need not wait for JAX
-    start_jax(values)
-    from uwa_jax.report.table import text_table, training_summary
-    from uwa_jax.runs.driver import Console
+    site = start_site(values, TrainingSettings, EvaluationSettings)
+    from uwa_jax.report.table import bit_rate, text_table, training_summary
+    from uwa_jax.runs.driver import Console, announce
     from uwa_jax.runs.evaluate import LEARNED, EvaluationJob
     from uwa_jax.runs.folder import open_folder
     from uwa_jax.runs.train import TrainingJob
 
     # Both jobs are checked first, so that no mistake waits until training is over.
-    evaluation = EvaluationJob(scenario, values.get("waveforms"), pick(values, EvaluationSettings))
-    training = TrainingJob(scenario, pick(values, TrainingSettings, Logging))
+    evaluation = EvaluationJob(site, values.get("waveforms"), pick(values, EvaluationSettings))
+    training = TrainingJob(site, pick(values, TrainingSettings, Logging))
     if LEARNED in evaluation.waveforms:
         raise InputError(
             f"{LEARNED!r} names this run's own waveform: give that file as ./{LEARNED}"
         )
     out, console = out_folder(values, "run", training.record, evaluation.record()), Console(True)
+    announce(site, progress=True)
     with open_folder(out) as folder:
         assert folder
         folder.require_same("train", training.record)
@@ -37,7 +35,10 @@ def _run(values: Values) -> None:
         learned = training.run(folder, console)
         say(training_summary(learned))
         result = evaluation.run(folder, console, learned)
-    say(f"{text_table(result.rows)}\nWaveform: {out}/waveform.npz\nReport: {out}/report.html")
+    say(
+        f"{text_table(result.rows)}\n{bit_rate(result)}\n"
+        f"Waveform: {out}/waveform.npz\nReport: {out}/report.html"
+    )
 
 
 COMMAND = Command(
@@ -48,6 +49,7 @@ COMMAND = Command(
         "Training": TRAINING_FLAGS,
         "Evaluation": [flag for flag in EVALUATION_FLAGS if flag not in TRAINING_FLAGS],
         **SCENARIO_FLAGS,
+        **SITE_FLAGS,
         **HOST_FLAGS,
     },
     run=_run,

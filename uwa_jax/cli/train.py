@@ -1,8 +1,8 @@
 """`uwa-jax train`."""
 
-from uwa_jax.cli.common import OUT_FLAG, SCENARIO_FLAGS, out_folder, scenario_from
+from uwa_jax.cli.common import OUT_FLAG, SCENARIO_FLAGS, SITE_FLAGS, out_folder, start_site
 from uwa_jax.cli.flagset import Command, Values, flags_of, pick
-from uwa_jax.cli.runtime import HOST_FLAGS, say, start_jax
+from uwa_jax.cli.runtime import HOST_FLAGS, say
 from uwa_jax.runs.settings import Logging
 from uwa_jax.training.settings import TrainingSettings
 
@@ -10,16 +10,15 @@ TRAINING_FLAGS = [*flags_of(TrainingSettings), *flags_of(Logging)]
 
 
 def _run(values: Values) -> None:
-    scenario = scenario_from(values)
-    TrainingSettings(**pick(values, TrainingSettings))  # a typo need not wait for JAX
-    start_jax(values)
+    site = start_site(values, TrainingSettings)
     from uwa_jax.report.table import training_summary
-    from uwa_jax.runs.driver import Console
+    from uwa_jax.runs.driver import Console, announce
     from uwa_jax.runs.folder import open_folder
     from uwa_jax.runs.train import TrainingJob
 
-    job = TrainingJob(scenario, pick(values, TrainingSettings, Logging))
+    job = TrainingJob(site, pick(values, TrainingSettings, Logging))
     out = out_folder(values, "train", job.record)
+    announce(site, progress=True)
     with open_folder(out) as folder:
         result = job.run(folder, Console(progress=True))
     say(f"{training_summary(result)}\nWaveform: {out}/waveform.npz")
@@ -28,6 +27,12 @@ def _run(values: Values) -> None:
 COMMAND = Command(
     summary="Learn a waveform for a scenario. Writes waveform.npz, history.csv and run.json.",
     example="uwa-jax train --scenario=paper --out=runs/table1",
-    groups={"Output": [OUT_FLAG], "Training": TRAINING_FLAGS, **SCENARIO_FLAGS, **HOST_FLAGS},
+    groups={
+        "Output": [OUT_FLAG],
+        "Training": TRAINING_FLAGS,
+        **SCENARIO_FLAGS,
+        **SITE_FLAGS,
+        **HOST_FLAGS,
+    },
     run=_run,
 )

@@ -14,14 +14,14 @@ from jax.sharding import Mesh
 from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.channel.noise import NOISES
-from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.channel.sources import Source
 from uwa_jax.keys import Stream, key_for, keys_for
-from uwa_jax.linalg import matmul
 from uwa_jax.receivers.choice import Receiver
 from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.equalised import Equalised
 from uwa_jax.receivers.lmmse import banded_mse
+from uwa_jax.scenario import Scenario
 from uwa_jax.training.objective import fairness
 
 
@@ -29,7 +29,6 @@ from uwa_jax.training.objective import fairness
 class Link:
     """What a batch is compiled for."""
 
-    source: StatisticalSource
     receiver: Receiver
     constellation: Constellation
     noise: str
@@ -39,6 +38,7 @@ class Link:
 class Batch(NamedTuple):
     """What changes without recompiling. Channel and block numbers of −1 only fill the batch."""
 
+    source: Any
     seed: Any
     channels: Any
     blocks: Any
@@ -98,37 +98,54 @@ def analyse(link: Link, batch: Batch) -> Analysis:
     return _simulate(link, batch, predict, rank=False)
 
 
-def draw_blocks(link: Link, seed: Array, channel: Array, blocks: Array) -> tuple[Array, Array]:
-    """A channel's symbol labels, (n_symbols, K), and unit noise, (n_samples, K)."""
-    scenario = link.source.scenario
+def draw_blocks(
+    link: Link, scenario: Scenario, seed: Array, channel: Array, blocks: Array, neighbours: int = 0
+) -> tuple[Array, Array, Array]:
+    """A channel's symbol labels, (n_symbols, K); those of the neighbouring blocks,
+    (neighbours, n_symbols, K); and unit noise, (n_samples, K)."""
 
-    def draw(block: Array) -> tuple[Array, Array]:
-        bits_key, noise_key = (
-            key_for(seed, s, channel, block) for s in (Stream.BITS, Stream.NOISE)
-        )
-        word = jax.random.bits(bits_key, (scenario.n_symbols,), jnp.uint32)
-        labels = (word % 2**link.constellation.bits).astype(jnp.int32)
-        return labels, NOISES[link.noise](noise_key, scenario.n_samples)
+    def draw(block: Array) -> tuple[Array, Array, Array]:
+        def labels(stream: Stream, *shape: int) -> Array:
+            key = key_for(seed, stream, channel, block)
+            word = jax.random.bits(key, (*shape, scenario.n_symbols), jnp.uint32)
+            return (word % 2**link.constellation.bits).astype(jnp.int32)
 
-    return jax.vmap(draw, out_axes=1)(blocks)
+        noise = NOISES[link.noise](key_for(seed, Stream.NOISE, channel, block), scenario)
+        return labels(Stream.BITS), labels(Stream.NEIGHBOURS, neighbours), noise
+
+    return jax.vmap(draw, out_axes=-1)(blocks)
 
 
 def _simulate(link: Link, batch: Batch, summarise: Callable[..., Any], rank: bool) -> Any:
     def on_device(channels: Array, batch: Batch) -> Any:
-        def through(channel: BandedChannel, sent: Array, noise: Array) -> Any:
-            variances = batch.noise_variances
-            scaled = jnp.sqrt(variances)[:, None, None, None, None] * channel.window(noise)
-            received = jax.vmap(channel.propagate)(sent) + scaled
-            output = link.receiver.equalise(
-                channel, batch.waveforms, received, variances, link.constellation
-            )
-            return output, _badness(link, channel, variances.min()) if rank else jnp.float32(0)
+        source, variances = batch.source, batch.noise_variances
 
-        labels, noise = jax.vmap(lambda k: draw_blocks(link, batch.seed, k, batch.blocks))(channels)
-        symbols = jnp.asarray(link.constellation.points)[labels]
-        sent = jax.vmap(lambda block: jax.vmap(matmul, (0, None))(batch.waveforms, block))(symbols)
+        def through(channel: BandedChannel, sent: Array, others: Array, noise: Array) -> Any:
+            signal = jax.vmap(channel.propagate)(sent)
+            if channel.spill is not None:
+                signal += jnp.einsum("brn,wbnk->wrk", channel.spill, others)[:, None]
+            received = signal + jnp.sqrt(variances)[:, None, None, None, None] * channel.window(
+                noise
+            )
+            assumed = variances + channel.spill_variance
+            output = link.receiver.equalise(
+                channel, batch.waveforms, received, assumed, link.constellation
+            )
+            return output, _badness(source, channel, variances.min()) if rank else jnp.float32(0)
+
+        def draw(channel: Array) -> tuple[Array, Array, Array]:
+            return draw_blocks(
+                link, source.scenario, batch.seed, channel, batch.blocks, source.n_neighbours
+            )
+
+        def modulate(labels: Array) -> Array:
+            symbols = jnp.asarray(link.constellation.points)[labels]
+            return jnp.einsum("wnm,c...mk->cw...nk", batch.waveforms, symbols)
+
+        labels, other_labels, noise = jax.vmap(draw)(channels)
         keys = keys_for(batch.seed, Stream.EVALUATION_CHANNELS, channels)
-        output, badness = link.source.map(through, keys, sent, noise, dense=link.receiver.dense)
+        each = modulate(labels), modulate(other_labels), noise
+        output, badness = source.map(through, keys, *each, dense=link.receiver.dense)
         return jax.vmap(functools.partial(summarise, batch))(output, labels, badness)
 
     with jax.default_matmul_precision("highest"):
@@ -138,9 +155,9 @@ def _simulate(link: Link, batch: Batch, summarise: Callable[..., Any], rank: boo
     return jax.lax.with_sharding_constraint(results, devices.replicated(link.mesh))
 
 
-def _badness(link: Link, channel: BandedChannel, noise_variance: Array) -> Array:
+def _badness(source: Source, channel: BandedChannel, noise_variance: Array) -> Array:
     """About the channel's mean MSE: that of eight symbols spread over the whole block."""
-    n = link.source.scenario.n_symbols
+    n = source.scenario.n_symbols
     probes = np.exp(2j * np.pi * np.random.RandomState(0).random((n, 8))).astype(np.complex64)
-    variance = jnp.maximum(noise_variance, MIN_NOISE_VARIANCE)
+    variance = jnp.maximum(noise_variance, MIN_NOISE_VARIANCE * source.peak_power)
     return banded_mse(channel, jnp.asarray(probes), variance).mean() / n

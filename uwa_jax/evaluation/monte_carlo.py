@@ -7,18 +7,21 @@ import jax
 import numpy as np
 
 from uwa_jax import devices
-from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.channel.links import choose
+from uwa_jax.channel.sources import Source
 from uwa_jax.errors import NumericalError
 from uwa_jax.evaluation.link import Analysis, Batch, Link, analyse, count_errors
 from uwa_jax.evaluation.settings import EvaluationSettings, noise_variance
 from uwa_jax.evaluation.stopping import SEGMENT, next_look, stop_precise_points
 from uwa_jax.evaluation.tally import FOCUS_BOOST, Stop, Tally
+from uwa_jax.keys import Stream, keys_for
 from uwa_jax.receivers.choice import receiver_for
 from uwa_jax.receivers.constellations import CONSTELLATIONS
-from uwa_jax.scenario import Scenario
 
 _SNRS_AT_ONCE = 16
 _BLOCKS_AT_ONCE = 32
+# Past this many, neighbouring links share a sample, which can only widen an interval.
+_MOST_LINK_SAMPLES = 512
 # The share of a time budget that the analysis may take.
 _ANALYSIS_SHARE = 0.25
 
@@ -28,11 +31,13 @@ class MonteCarlo:
 
     def __init__(
         self,
-        source: StatisticalSource,
+        source: Source,
         waveforms: Sequence[np.ndarray],
         settings: EvaluationSettings,
     ) -> None:
-        self.source, self.settings = source, settings
+        self.source, self.settings = source, settings.resolved(bool(source.n_links))
+        settings = self.settings
+        self._link_samples = min(max(source.n_links, 1), _MOST_LINK_SAMPLES)
         self.constellation = CONSTELLATIONS[settings.constellation]
         scenario, bits = source.scenario, self.constellation.bits
         self.bits_per_block = scenario.n_symbols * bits
@@ -43,13 +48,13 @@ class MonteCarlo:
             ]
         )
         self.shape = len(settings.snr_db), len(settings.receivers), len(waveforms)
-        self.analysis_channels = min(settings.analysis_channels, settings.most_channels)
+        self.analysis_channels = min(settings.analysis_channels, settings.channels)
         self.mesh = devices.device_mesh()
         self.waveforms = waveforms
         self._waveforms = jax.device_put(np.stack(waveforms), devices.replicated(self.mesh))
 
     def start(self) -> Tally:
-        return Tally.empty(self.shape, self.source.scenario.n_symbols)
+        return Tally.empty(self.shape, self.source.scenario.n_symbols, self._link_samples)
 
     def needs_analysis(self, tally: Tally) -> bool:
         budget_s = _ANALYSIS_SHARE * (self.settings.time_budget_s or np.inf)
@@ -70,16 +75,16 @@ class MonteCarlo:
         settings = self.settings
         while len(tally.running):
             done = int(tally.channels.max())
-            look = next_look(done) if settings.precision else settings.most_channels
+            look = next_look(done) if settings.precision else settings.channels
             size = SEGMENT if settings.focus else self._batch_size(settings.blocks)
-            end = min(done + size, look, settings.most_channels)
+            end = min(done + size, look, settings.channels)
             yield from self._count_segment(tally, np.arange(done, end))
             tally.elapsed_s[...] = clock()
             if settings.precision and end == look:
                 stop_precise_points(
                     tally, self.bits_per_block * settings.blocks, settings.precision
                 )
-            if end == settings.most_channels:
+            if end == settings.channels:
                 tally.stop[tally.running] = Stop.CHANNELS
             if tally.elapsed_s >= (settings.time_budget_s or np.inf):
                 tally.stop[tally.running] = Stop.TIME_BUDGET
@@ -90,8 +95,9 @@ class MonteCarlo:
         channels = np.arange(
             int(tally.analysed), min(tally.analysed + size, self.analysis_channels)
         )
+        batch = self._batch(_fill(channels, size), np.arange(1))
         for link, snrs, receiver in self._jobs(tally.running):
-            result = analyse(link, self._batch(_fill(channels, size), np.arange(1), snrs))
+            result = analyse(link, self._at(batch, snrs))
             for name, values in zip(Analysis._fields, _fetch(result, len(channels)), strict=True):
                 self._require_finite(np.isfinite(values), channels, snrs)
                 getattr(tally, name)[snrs, receiver] += values.sum(axis=0, dtype=np.float64)
@@ -108,7 +114,7 @@ class MonteCarlo:
             more, _ = yield from self._count(tally, channels[worst], extra, False)
             errors[:2, worst] += more[:2]
             boost[worst] = FOCUS_BOOST
-        tally.add(errors, boost, blocks)
+        tally.add(errors, boost, blocks, self._links_of(channels))
 
     def _count(
         self, tally: Tally, channels: np.ndarray, blocks: range, rank: bool
@@ -121,9 +127,11 @@ class MonteCarlo:
             for block in range(0, len(blocks), at_once):
                 if first or block:
                     yield
-                numbers = _fill(channels[part], size), _fill(blocks[block:][:at_once], at_once)
+                batch = self._batch(
+                    _fill(channels[part], size), _fill(blocks[block:][:at_once], at_once)
+                )
                 for link, snrs, receiver in self._jobs(tally.running):
-                    result = count_errors(link, self._batch(*numbers, snrs), rank)
+                    result = count_errors(link, self._at(batch, snrs), rank)
                     counts = _fetch(result, len(channels[part]))
                     self._require_finite(counts.finite, channels[part], snrs)
                     errors[:2, part, snrs, receiver] += np.stack(counts[:2])
@@ -135,29 +143,40 @@ class MonteCarlo:
     def _jobs(self, snrs: np.ndarray) -> Iterator[tuple[Link, np.ndarray, int]]:
         """Each compiled link, with the SNR points and the receiver that it serves."""
         for index, name in enumerate(self.settings.receivers):
-            chosen = [receiver_for(name, variance) for variance in self.noise_variances[snrs]]
+            relative = self.noise_variances[snrs] / self.source.peak_power
+            chosen = [receiver_for(name, variance) for variance in relative]
             for receiver in dict.fromkeys(chosen):
-                link = Link(
-                    self.source, receiver, self.constellation, self.settings.noise, self.mesh
-                )
+                link = Link(receiver, self.constellation, self.settings.noise, self.mesh)
                 served = snrs[[choice == receiver for choice in chosen]]
                 for group in np.array_split(served, -(-len(served) // _SNRS_AT_ONCE)):
                     yield link, group, index
 
-    def _batch(self, channels: np.ndarray, blocks: np.ndarray, snrs: np.ndarray) -> Batch:
+    def _batch(self, channels: np.ndarray, blocks: np.ndarray) -> Batch:
         numbers = channels.astype(np.int32), blocks.astype(np.int32)
-        variances = self.noise_variances[snrs].astype(np.float32)
-        return Batch(np.uint32(self.settings.seed), *numbers, self._waveforms, variances)
+        source = self.source.ready(lambda: self._keys(channels))
+        return Batch(source, np.uint32(self.settings.seed), *numbers, self._waveforms, None)
+
+    def _at(self, batch: Batch, snrs: np.ndarray) -> Batch:
+        return batch._replace(noise_variances=self.noise_variances[snrs].astype(np.float32))
+
+    def _keys(self, channels: np.ndarray) -> jax.Array:
+        return keys_for(self.settings.seed, Stream.EVALUATION_CHANNELS, channels.astype(np.int32))
+
+    def _links_of(self, channels: np.ndarray) -> np.ndarray:
+        if self._link_samples == 1:
+            return np.zeros(len(channels), int)
+        links = jax.vmap(lambda key: choose(key, self.source.n_links))(self._keys(channels))
+        return np.asarray(links, int) * self._link_samples // self.source.n_links
 
     def _batch_size(self, blocks: int, channels: int | None = None) -> int:
         """Channels in a batch: a fraction of a second on a CPU, 2 GB on an accelerator."""
         if devices.on_cpu():
             work = self.source.scenario.n_symbols * (1 + min(blocks, _BLOCKS_AT_ONCE) // 4)
-            each = min(8192 // work, 256)
+            each = min(8192 // work, int(256 / max(self.source.draw_ms, 1)))
         else:
-            needed = _bytes_per_channel(self.source.scenario, self.settings, self.shape[2])
+            needed = _bytes_per_channel(self.source, self.settings, self.shape[2])
             each = min(int(2e9 // needed), 4096)
-        wanted = -(-(channels or self.settings.most_channels) // self.mesh.size)
+        wanted = -(-(channels or self.settings.channels) // self.mesh.size)
         return max(min(each, wanted), 1) * self.mesh.size
 
     def _require_finite(self, finite: np.ndarray, channels: np.ndarray, snrs: np.ndarray) -> None:
@@ -170,17 +189,18 @@ class MonteCarlo:
             )
 
 
-def require_memory(scenario: Scenario, settings: EvaluationSettings, waveforms: int) -> None:
+def require_memory(source: Source, settings: EvaluationSettings, waveforms: int) -> None:
     devices.require_memory(
-        _bytes_per_channel(scenario, settings, waveforms),
+        _bytes_per_channel(source, settings, waveforms),
         devices.device_mesh(),
         "this evaluation",
         "take fewer waveforms at a time, or fewer devices",
     )
 
 
-def _bytes_per_channel(scenario: Scenario, settings: EvaluationSettings, waveforms: int) -> int:
+def _bytes_per_channel(source: Source, settings: EvaluationSettings, waveforms: int) -> int:
     """The working memory of the dense path, which any draw may need."""
+    scenario = source.scenario
     snrs, n = min(len(settings.snr_db), _SNRS_AT_ONCE), scenario.n_symbols
     needs_mse = (
         settings.analysis_channels
@@ -189,7 +209,9 @@ def _bytes_per_channel(scenario: Scenario, settings: EvaluationSettings, wavefor
     )
     factors = 1 if devices.on_cpu() else snrs
     squares = 2 * waveforms + factors * (4 + (3 * waveforms if needs_mse else 0))
-    columns = 3 * n + 3 * snrs * waveforms * min(settings.blocks, _BLOCKS_AT_ONCE)
+    columns = 3 * n * (1 + source.n_neighbours) + 3 * snrs * waveforms * min(
+        settings.blocks, _BLOCKS_AT_ONCE
+    )
     return 8 * (squares * n * n + scenario.n_samples * columns)
 
 

@@ -36,21 +36,26 @@ class Evaluation:
     """`rows`, and for each of them the mean MSE of each symbol (None without analysis).
 
     `block_peaks_db` holds, for each waveform, the sorted peak-to-average power of random blocks.
+    `bit_rate_bps` is uncoded, guard included. `notes` say how a channel file was used.
     """
 
     rows: tuple[Row, ...]
     symbol_mse: np.ndarray | None
     block_peaks_db: dict[str, np.ndarray]
+    bit_rate_bps: float
+    notes: tuple[str, ...]
 
 
-def summarise(job: MonteCarlo, tally: Tally, names: list[str]) -> Evaluation:
+def summarise(
+    job: MonteCarlo, tally: Tally, names: list[str], notes: tuple[str, ...]
+) -> Evaluation:
     settings = job.settings
     ber, low, high = tally.ber(job.bits_per_block * settings.blocks)
     snrs, receivers, waveforms = job.shape
     cells = [(s, r, w) for w, r, s in np.ndindex(waveforms, receivers, snrs)]
 
-    points, roll_off = job.constellation.points, job.source.scenario.roll_off
-    peaks = [block_peaks_db(F, points, roll_off) for F in job.waveforms]
+    points, scenario = job.constellation.points, job.source.scenario
+    peaks = [block_peaks_db(F, points, scenario.roll_off) for F in job.waveforms]
 
     def row(cell: tuple[int, int, int]) -> Row:
         snr, receiver, waveform = cell
@@ -83,4 +88,6 @@ def summarise(job: MonteCarlo, tally: Tally, names: list[str]) -> Evaluation:
         rows=tuple(map(row, cells)),
         symbol_mse=mse,
         block_peaks_db=dict(zip(names, peaks, strict=True)),
+        bit_rate_bps=job.bits_per_block / (scenario.n_samples * scenario.symbol_period_s),
+        notes=notes,
     )

@@ -1,5 +1,6 @@
 """What an evaluation is asked to do."""
 
+import dataclasses
 import math
 import re
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from uwa_jax.options import (
 
 RECEIVERS = ("lmmse", "zf", "ep")
 SNR_CONVENTIONS = ("esn0", "ebn0", "authors")
-NOISES = ("white", "authors")
+NOISES = ("white", "authors", "ocean", "impulsive")
 MAX_SNR_POINTS = 200
 MAX_CHANNELS = 10**9
 
@@ -62,16 +63,18 @@ class EvaluationSettings(Checked):
         "esn0", one_of("SNR convention", SNR_CONVENTIONS), f"One of {', '.join(SNR_CONVENTIONS)}."
     )
     noise: str = option("white", one_of("noise", NOISES), f"One of {', '.join(NOISES)}.")
-    channels: int | None = option(
+    channels: int = option(
         None,
         whole(1, MAX_CHANNELS),
-        "Channels to simulate: 10,000 if not given. With a precision or a time budget, the most.",
+        "Channels to simulate: 10,000 if not given, or 2,000 from a file. With a precision or a "
+        "time budget, the most.",
     )
     blocks: int = option(1, whole(1, 10**6), "Blocks sent through each channel.")
     analysis_channels: int = option(
-        1000,
+        None,
         whole(0, MAX_CHANNELS),
-        "Channels that also get the per-symbol MSE behind fairness and ber_predicted.",
+        "Channels that also get the per-symbol MSE behind fairness and ber_predicted: 1,000 if "
+        "not given, or 256 from a file.",
     )
     precision: float | None = option(
         None,
@@ -86,11 +89,14 @@ class EvaluationSettings(Checked):
     )
     seed: int = seed_option()
 
-    @property
-    def most_channels(self) -> int:
-        if self.channels:
-            return self.channels
-        return MAX_CHANNELS if self.time_budget_s else 1_000_000 if self.precision else 10_000
+    def resolved(self, from_file: bool) -> "EvaluationSettings":
+        """A file's draws cost more, and its links limit what more of them can show."""
+        channels, analysed = (2000, 256) if from_file else (10_000, 1000)
+        most = (
+            MAX_CHANNELS if self.time_budget_s else 100 * channels if self.precision else channels
+        )
+        analysed = analysed if self.analysis_channels is None else self.analysis_channels
+        return dataclasses.replace(self, channels=self.channels or most, analysis_channels=analysed)
 
 
 def noise_variance(snr_db: float, convention: str, bits_per_symbol: int, roll_off: float) -> float:

@@ -36,6 +36,8 @@ class Tally:
     erring_channels: np.ndarray
     block_errors: np.ndarray
     ber_matched_filter: np.ndarray
+    link_channels: np.ndarray  # (links, SNRs), with one row if draws are independent
+    link_errors: np.ndarray  # (links, SNRs, receivers, waveforms)
     analysed: np.ndarray  # ()
     fairness: np.ndarray
     ber_predicted: np.ndarray
@@ -44,10 +46,11 @@ class Tally:
     elapsed_s: np.ndarray  # ()
 
     @classmethod
-    def empty(cls, shape: tuple[int, int, int], n_symbols: int) -> "Tally":
+    def empty(cls, shape: tuple[int, int, int], n_symbols: int, links: int = 1) -> "Tally":
         shapes: dict[str, tuple[int, ...]] = dict.fromkeys(cls.__annotations__, shape)
         shapes |= dict.fromkeys(("stop", "channels", "blocks"), shape[:1])
         shapes |= {"analysed": (), "elapsed_s": (), "mse": (*shape, n_symbols)}
+        shapes |= {"link_channels": (links, shape[0]), "link_errors": (links, *shape)}
         return cls(**{name: np.zeros(size) for name, size in shapes.items()})
 
     @property
@@ -55,8 +58,8 @@ class Tally:
         """The indices of the SNR points that have not stopped."""
         return np.flatnonzero(self.stop == Stop.RUNNING)
 
-    def add(self, counts: np.ndarray, boost: np.ndarray, blocks: int) -> None:
-        """Adds channels that each had `boost` times `blocks` blocks.
+    def add(self, counts: np.ndarray, boost: np.ndarray, blocks: int, links: np.ndarray) -> None:
+        """Adds channels that each had `boost` times `blocks` blocks, and came from these `links`.
 
         `counts` holds bit errors, block errors and the matched-filter bound: (3, channels, ...).
         """
@@ -66,6 +69,8 @@ class Tally:
         added = Rates.of(bit_errors * weight)
         self.channels[self.running] += len(boost)
         self.blocks[self.running] += boost.sum() * blocks
+        np.add.at(self.link_channels, np.ix_(links, self.running), 1)
+        np.add.at(self.link_errors, links, bit_errors * weight)
         self.bit_errors += bit_errors.sum(axis=0)
         self.errors += added.total
         self.errors_squared += added.total_squared
@@ -76,6 +81,9 @@ class Tally:
     def ber(self, bits_per_channel: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The bit error rate, and its lower and upper limits."""
         channels = self.channels[:, None, None]
+        ber = self.errors / (np.maximum(channels, 1) * bits_per_channel)
+        if len(self.link_errors) > 1:
+            return ber, *interval(self._across_links(ber, bits_per_channel))
         rates = Rates(
             channels,
             self.errors / bits_per_channel,
@@ -83,4 +91,17 @@ class Tally:
             self.errors_worst / bits_per_channel,
             self.erring_channels,
         )
-        return self.errors / (np.maximum(channels, 1) * bits_per_channel), *interval(rates)
+        return ber, *interval(rates)
+
+    def _across_links(self, ber: np.ndarray, bits_per_channel: int) -> Rates:
+        """Each link is one sample, however often it was drawn.
+
+        Links are drawn unequally often, so each enters by its residual from the pooled rate.
+        """
+        draws = self.link_channels[..., None, None]
+        seen = np.maximum((draws > 0).sum(axis=0), 1)
+        mean_draws = np.maximum(draws.sum(axis=0), 1) / seen
+        errors = self.link_errors / bits_per_channel
+        rates = (draws > 0) * (ber + (errors - ber * draws) / mean_draws)
+        sums = rates.sum(axis=0), (rates**2).sum(axis=0)
+        return Rates(seen, *sums, rates.max(axis=0), (errors > 0).sum(axis=0))

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -21,10 +22,14 @@ def read_rows(text: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _delimiter(text: str) -> str:
-    """From the last row of numbers, since a title may hold any punctuation."""
-    lines = reversed(text.split("\n"))
-    last = next((line for line in lines if re.match(r'[\s,;|"(]*[-+]?[.,]?\d', line)), "")
-    return next((mark for mark in ";\t|," if mark in re.sub(r'"[^"]*"', "", last.strip())), " ")
+    """From the last rows of numbers, since a title may hold any punctuation."""
+    lines = (line.strip(" ") for line in reversed(text.split("\n")))
+    numeric = (line for line in lines if re.search(r"\d", line) and line[0] not in "#%")
+    for line in itertools.islice(numeric, 2):  # the very last may be cut short
+        for mark in ";\t|,":
+            if mark in re.sub(r'"[^"]*"', "", line):
+                return mark
+    return " "
 
 
 def parse_number(cell: str) -> complex | None:

@@ -35,7 +35,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
             raise InputError("the file is empty")
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        named = str(error).startswith(f"{path}: ")
+        raise InputError(str(error) if named else f"{path}: {error}") from None
     except PermissionError:
         raise InputError(f"{path}: no permission to read it") from None
     except Exception as error:  # the libraries raise a dozen types for a damaged file

@@ -10,7 +10,7 @@ from typing import Any
 from uwa_jax.errors import InputError, unknown
 from uwa_jax.formats.files import PathLike, path_of, read_text, reading, require_version
 from uwa_jax.options import build
-from uwa_jax.scenario import PRESETS, Scenario
+from uwa_jax.scenario import MAX_CARRIER_HZ, PRESETS, Scenario
 
 FORMAT_VERSION = 1
 # Not before three digits, which could be thousands, unless the number starts with 0.
@@ -23,19 +23,34 @@ def load_scenario(name: PathLike | Scenario = "paper", **overrides: Any) -> Scen
     >>> load_scenario("robust", n_paths=12).n_paths
     12
     """
-    return build(Scenario, dataclasses.asdict(_base(name)) | overrides)
+    fields = dataclasses.asdict(name) if isinstance(name, Scenario) else stated_fields(name)
+    fields = dataclasses.asdict(_preset(name) or Scenario()) | fields | overrides
+    if is_auto(fields["n_guard"]):
+        raise InputError("n_guard=auto needs a channel_file to measure")
+    return build(Scenario, fields)
 
 
-def _base(name: PathLike | Scenario) -> Scenario:
-    if isinstance(name, Scenario):
-        return name
-    if isinstance(name, str) and name.strip().lower() in PRESETS:
-        return PRESETS[name.strip().lower()]
+def stated_fields(name: PathLike | Scenario) -> dict[str, Any]:
+    """The fields that a scenario file sets; a preset or a `Scenario` states none."""
+    if isinstance(name, Scenario) or _preset(name):
+        return {}
     path = path_of(name)
     if re.fullmatch(r"[\w -]*", os.fspath(name)) and not os.path.isfile(path):
         raise unknown("scenario", os.fspath(name), PRESETS)
     with reading(path, "a scenario file"):
-        return build(Scenario, _read(path))
+        fields = _read(path)
+        # What a channel file may yet settle is not held against this file.
+        open_fields = {"n_guard": 0} if is_auto(fields.get("n_guard")) else {}
+        build(Scenario, {"carrier_hz": MAX_CARRIER_HZ} | fields | open_fields)
+    return fields
+
+
+def is_auto(n_guard: Any) -> bool:
+    return isinstance(n_guard, str) and n_guard.strip().lower() == "auto"
+
+
+def _preset(name: PathLike | Scenario) -> Scenario | None:
+    return PRESETS.get(name.strip().lower()) if isinstance(name, str) else None
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -145,18 +145,18 @@ def _matrix_shape(stored: Stored) -> tuple[int, ...]:
 
 
 def _from_arrays(path: Path, n_symbols: int | None) -> np.ndarray:
-    with open_arrays(path) as arrays:
-        shapes = {name: _matrix_shape(stored) for name, stored in arrays.items()}
-        square = [name for name, s in shapes.items() if len(s) == 2 and s[0] == s[1] > 1]
-        fitting = [name for name in square if shapes[name][0] == n_symbols]
-        candidates = ["F"] if "F" in square else fitting or square or list(arrays)
-        if len(candidates) != 1:
-            held = ", ".join(f"{name} {arrays[name].shape}" for name in candidates[:8])
-            raise InputError(
-                f"it holds {held or 'no numeric array'}: save one square matrix, or name it F"
-            )
-        _require_size(shapes[candidates[0]], n_symbols)
-        values = np.array(arrays[candidates[0]].read())
+    arrays = open_arrays(path)
+    shapes = {name: _matrix_shape(stored) for name, stored in arrays.items()}
+    square = [name for name, s in shapes.items() if len(s) == 2 and s[0] == s[1] > 1]
+    fitting = [name for name in square if shapes[name][0] == n_symbols]
+    candidates = ["F"] if "F" in square else fitting or square or list(arrays)
+    if len(candidates) != 1:
+        held = ", ".join(f"{name} {arrays[name].shape}" for name in candidates[:8])
+        raise InputError(
+            f"it holds {held or 'no numeric array'}: save one square matrix, or name it F"
+        )
+    _require_size(shapes[candidates[0]], n_symbols)
+    values = arrays[candidates[0]].read(())
     axis = _plane_axis(values.shape)
     if axis is None or np.iscomplexobj(values):
         return values

@@ -42,7 +42,8 @@ def symbol_mse(H: Array, F: Array, noise_variance: Array | float) -> Array:
 
 
 def banded_mse(channel: BandedChannel, F: Array, noise_variance: Array | float) -> Array:
-    """`symbol_mse` along the band."""
+    """`symbol_mse` along the band, with any spill counted as noise."""
+    noise_variance = noise_variance + channel.spill_variance
     return _mse(channel, factorise(channel.gram(), noise_variance), F, noise_variance)
 
 
@@ -52,9 +53,10 @@ def chirp_mse(channel: BandedChannel, n: int, noise_variance: float) -> Array:
     A chirp of rate C weighs diagonal d of the error covariance by one frequency, C·d. So the
     diagonals' spectra serve every chirp.
     """
-    factor = factorise(channel.gram(), noise_variance)
+    variance = noise_variance + channel.spill_variance
+    factor = factorise(channel.gram(), variance)
     inverse = factor.backward(factor.forward(channel.split(jnp.eye(n, dtype=jnp.complex64))))
-    covariance = noise_variance * inverse.reshape(-1, n)[:n]
+    covariance = variance * inverse.reshape(-1, n)[:n]
     lag, chirp = jnp.arange(n), jnp.arange(n)[:, None]
     diagonals = jnp.take_along_axis(covariance, lag[:, None] + lag, axis=0, fill_value=0)
     sums = jnp.take_along_axis(jnp.fft.fft(diagonals), chirp.T * lag[:, None] % n, axis=1).T

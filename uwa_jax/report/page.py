@@ -37,12 +37,16 @@ def render(
     training: Training | None,
     settings: Mapping[str, Mapping[str, Any]],
 ) -> bytes:
-    parts = ["<h1>Link report</h1>", _text(title), "<h2>Bit error rate</h2>"]
+    parts = ["<h1>Link report</h1>", _text(f"{title}. {table.bit_rate(evaluation)}")]
+    if evaluation.notes:
+        parts += ["<h2>Channels</h2>", *map(_text, evaluation.notes)]
     parts += [
+        "<h2>Bit error rate</h2>",
         _image(ber_png, "Bit error rate against SNR"),
         _text(
             "Every waveform met the same channels, bits and noise. Intervals are taken across "
-            "channels, since a few bad channels make most of the errors. A point with no errors "
+            "channels, or a file's links, since a few bad ones make most of the errors. A point "
+            "with no errors "
             "shows only its upper limit."
         ),
         _table(table.cells(evaluation.rows)),

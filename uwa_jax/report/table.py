@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from uwa_jax.evaluation.results import Row
+from uwa_jax.evaluation.results import Evaluation, Row
 from uwa_jax.training.result import Training
 
 
@@ -34,7 +34,14 @@ def cells(rows: Sequence[Row]) -> list[list[str]]:
 
 
 def text_table(rows: Sequence[Row]) -> str:
-    lines = cells(rows)
+    return aligned(cells(rows))
+
+
+def bit_rate(evaluation: Evaluation) -> str:
+    return f"Bit rate: {evaluation.bit_rate_bps:,.0f} bit/s, uncoded, with the guard counted."
+
+
+def aligned(lines: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
         "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])])

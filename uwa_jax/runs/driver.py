@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,6 +15,7 @@ import threadpoolctl
 from tqdm import tqdm
 
 from uwa_jax import devices
+from uwa_jax.channel.site import Site
 from uwa_jax.errors import Interrupted
 
 CHECKPOINT_INTERVAL_S = 30
@@ -41,6 +43,15 @@ class Console:
             mininterval=0.2 if sys.stderr.isatty() else 10,
             smoothing=0.05,
         )
+
+
+def announce(site: Site, progress: bool) -> None:
+    """Says how a channel file is used. A quiet call still raises the warnings."""
+    for note in site.notes:
+        if progress:
+            Console(progress).say(note)
+        elif note.startswith("Warning: "):
+            warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
 
 
 def stopwatch(already_s: float) -> Callable[[], float]:

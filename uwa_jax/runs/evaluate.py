@@ -5,26 +5,24 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
-from uwa_jax.channel.sources import statistical_source
+from uwa_jax.channel.site import Site
 from uwa_jax.errors import InputError
 from uwa_jax.evaluation.monte_carlo import MonteCarlo, require_memory
 from uwa_jax.evaluation.results import Evaluation, summarise
-from uwa_jax.evaluation.settings import EvaluationSettings
+from uwa_jax.evaluation.settings import MAX_CHANNELS, EvaluationSettings
 from uwa_jax.evaluation.tally import Tally
 from uwa_jax.formats.files import PathLike
 from uwa_jax.formats.result_files import encode_results
-from uwa_jax.formats.scenario_file import load_scenario
+from uwa_jax.formats.site_loader import ScenarioLike, site_of
 from uwa_jax.formats.waveform_file import checked_waveform, digest, is_file, load_waveform
 from uwa_jax.keys import Stream, key_for
 from uwa_jax.options import build, several
 from uwa_jax.report import page, plots
 from uwa_jax.runs.checkpoints import KEPT, Checkpoints
-from uwa_jax.runs.driver import Console, drive, stopwatch
+from uwa_jax.runs.driver import Console, announce, drive, stopwatch
 from uwa_jax.runs.folder import Folder, environment, open_folder
-from uwa_jax.scenario import Scenario
 from uwa_jax.training.result import Training
 from uwa_jax.waveforms.catalogue import baselines
 
@@ -35,7 +33,7 @@ Waveforms = PathLike | Sequence[PathLike] | Mapping[str, Any] | None
 
 
 def evaluate(
-    scenario: Scenario | PathLike = "paper",
+    scenario: ScenarioLike | Site = None,
     waveforms: Waveforms = None,
     *,
     out: PathLike | None = None,
@@ -52,7 +50,9 @@ def evaluate(
     >>> result.rows[0].bits
     3200
     """
-    job = EvaluationJob(load_scenario(scenario), waveforms, settings)
+    site, settings = site_of(scenario, settings)
+    job = EvaluationJob(site, waveforms, settings)
+    announce(site, progress)
     with open_folder(out) as folder:
         return job.run(folder, Console(progress))
 
@@ -60,10 +60,11 @@ def evaluate(
 class EvaluationJob:
     """Making one checks everything that can be checked before any work."""
 
-    def __init__(self, scenario: Scenario, waveforms: Waveforms, values: dict[str, Any]) -> None:
-        self.scenario, self.settings = scenario, build(EvaluationSettings, values)
+    def __init__(self, site: Site, waveforms: Waveforms, values: dict[str, Any]) -> None:
+        self.site, self.scenario, scenario = site, site.scenario, site.scenario
+        self.settings = build(EvaluationSettings, values).resolved(bool(site.notes))
         given = _labelled(baselines(scenario.n_symbols) if waveforms is None else waveforms)
-        require_memory(scenario, self.settings, len(given))
+        require_memory(site._evaluation, self.settings, len(given))
         self.waveforms = {label: self._matrix(label, item) for label, item in given.items()}
         self._digests = {
             label: digest(self.waveforms[label])
@@ -76,10 +77,10 @@ class EvaluationJob:
         """Every setting, with the waveforms that a training run will put `first`."""
         return {
             **dataclasses.asdict(self.scenario),
+            **self.site._record,
             "waveforms": [*first, *self.waveforms],
             "waveform_digests": {k: v for k, v in self._digests.items() if k != v},
             **dataclasses.asdict(self.settings),
-            "channels": self.settings.most_channels,
         }
 
     def run(
@@ -87,24 +88,29 @@ class EvaluationJob:
     ) -> Evaluation:
         learned = {LEARNED: training.F} if training else {}
         waveforms = learned | self.waveforms
-        source = statistical_source(self.scenario)
-        simulation = MonteCarlo(source, list(waveforms.values()), self.settings)
+        simulation = MonteCarlo(self.site._evaluation, list(waveforms.values()), self.settings)
         tally, checkpoints = simulation.start(), None
         if folder:
             folder.begin(
-                "evaluate", self.record(list(learned)), (KEPT + 1) * tally.mse.nbytes + 4e6
+                "evaluate",
+                self.record(list(learned)),
+                (KEPT + 1) * (tally.mse.nbytes + tally.link_errors.nbytes) + 4e6,
             )
             checkpoints = Checkpoints(folder.path / "checkpoints" / "evaluate")
             if saved := checkpoints.restore(vars(tally), console.say):
                 tally = Tally(**saved)
                 console.say(f"Resuming the evaluation from channel {int(tally.channels.max()):,}.")
         _advance(simulation, tally, checkpoints, console)
-        result = summarise(simulation, tally, list(waveforms))
+        result = summarise(simulation, tally, list(waveforms), self.site.notes)
         if folder:
             folder.finish(
                 "evaluate",
                 lambda: self._outputs(result, waveforms, training, folder),
-                outcome={"channels_analysed": int(tally.analysed)},
+                outcome={
+                    "channels_analysed": int(tally.analysed),
+                    "bit_rate_bps": result.bit_rate_bps,
+                },
+                notes=result.notes,
                 timings={"seconds": float(tally.elapsed_s)},
             )
         return result
@@ -132,7 +138,7 @@ class EvaluationJob:
         )
         ber_png = plots.png(plots.ber_figure(result.rows, settings.snr_convention, title))
         key = key_for(settings.seed, Stream.EVALUATION_CHANNELS, 0)
-        H = np.asarray(jax.jit(statistical_source(self.scenario).matrix)(key))
+        H = np.asarray(self.site.matrix(key))
         sections = {"Scenario": scenario}
         for heading, job in [("Training", "train")] * bool(training) + [("Evaluation", "evaluate")]:
             recorded = folder.record[job]["settings"].items()
@@ -181,6 +187,6 @@ def _advance(
         steps = simulation.analyse(tally, clock)
         run_stage("analyse", steps, simulation.analysis_channels, tally.analysed)
     if len(tally.running):
-        open_ended = not settings.channels and (settings.precision or settings.time_budget_s)
-        total = None if open_ended else settings.most_channels
+        open_ended = settings.channels == MAX_CHANNELS
+        total = None if open_ended else settings.channels
         run_stage("simulate", simulation.simulate(tally, clock), total, tally.channels)

@@ -6,19 +6,18 @@ from typing import Any
 from tqdm import tqdm
 
 from uwa_jax import devices
-from uwa_jax.channel.sources import statistical_source
+from uwa_jax.channel.site import Site
 from uwa_jax.errors import unknown
 from uwa_jax.formats.files import PathLike
 from uwa_jax.formats.result_files import encode_history
-from uwa_jax.formats.scenario_file import load_scenario
+from uwa_jax.formats.site_loader import ScenarioLike, site_of
 from uwa_jax.formats.waveform_file import digest, encode_npz, is_file, load_waveform
-from uwa_jax.options import names_of
+from uwa_jax.options import names_of, take
 from uwa_jax.runs.checkpoints import KEPT, Checkpoints
-from uwa_jax.runs.driver import Console, drive, stopwatch
+from uwa_jax.runs.driver import Console, announce, drive, stopwatch
 from uwa_jax.runs.folder import Folder, open_folder
 from uwa_jax.runs.settings import Logging
 from uwa_jax.runs.tensorboard import history_log
-from uwa_jax.scenario import Scenario
 from uwa_jax.training import cost, steps
 from uwa_jax.training.loop import Progress, Trainer
 from uwa_jax.training.methods import calibrated, method_for
@@ -32,18 +31,19 @@ _SEARCH_FACTOR = 16
 
 
 def train(
-    scenario: Scenario | PathLike = "paper",
+    scenario: ScenarioLike | Site = None,
     *,
     out: PathLike | None = None,
     progress: bool = False,
     **settings: Any,
 ) -> Training:
-    """Learns a waveform for a scenario, as `uwa-jax train` does.
+    """Learns a waveform for a scenario (by default `paper`) or a site, as `uwa-jax train` does.
 
     `settings` are that command's flags, such as `recipe`, `steps` and `seed`. With `out` it writes
     the command's files there, and the same call resumes. `progress` shows a bar.
     """
-    job = TrainingJob(load_scenario(scenario), settings)
+    job = TrainingJob(*site_of(scenario, settings))
+    announce(job.site, progress)
     with open_folder(out) as folder:
         return job.run(folder, Console(progress))
 
@@ -51,22 +51,23 @@ def train(
 class TrainingJob:
     """Making one checks everything that can be checked before any work."""
 
-    def __init__(self, scenario: Scenario, values: dict[str, Any]) -> None:
-        known = names_of(TrainingSettings) + names_of(Logging)
-        for name in values.keys() - known:
-            raise unknown("setting", name, known)
-        logging = {name: values[name] for name in names_of(Logging) if name in values}
-        self.logging, self.scenario = Logging(**logging), scenario
-        given = {name: value for name, value in values.items() if name not in logging}
-        self.settings = TrainingSettings(**given).resolved(scenario)
-        self.method = method_for(statistical_source(scenario), self.settings)
+    def __init__(self, site: Site, values: dict[str, Any]) -> None:
+        for name in take(values, TrainingSettings, Logging)[1]:
+            raise unknown("setting", name, names_of(TrainingSettings) + names_of(Logging))
+        logging, given = take(values, Logging)
+        self.site, self.scenario = site, site.scenario
+        self.logging, scenario = Logging(**logging), site.scenario
+        self.settings = TrainingSettings(**given).resolved(scenario, site._training.draw_ms)
+        self.method = method_for(site._training, self.settings)
         devices.require_memory(
             cost.bytes_per_device(self.method),
             self.method.mesh,
             "this training run",
             "use the quick recipe, narrower hidden_widths, or fewer pairs or n_symbols",
         )
-        self.record = dataclasses.asdict(scenario) | dataclasses.asdict(self.settings)
+        self.record = (
+            dataclasses.asdict(scenario) | site._record | dataclasses.asdict(self.settings)
+        )
         self.start = None
         if self.settings.start:
             self.start = load_waveform(self.settings.start, scenario.n_symbols)
@@ -74,7 +75,7 @@ class TrainingJob:
                 self.record["start_digest"] = digest(self.start)
 
     def run(self, folder: Folder | None, console: Console) -> Training:
-        trainer, checkpoints = Trainer(calibrated(self.method)), None
+        trainer, checkpoints = Trainer(calibrated(self.method), self.site._validation), None
         if folder:
             # Weights and Adam's two moments, in the checkpoints kept and the one being written.
             needed = (KEPT + 1) * 12 * self.method.parameter_count + 40 * self.scenario.n_symbols**2
@@ -91,6 +92,7 @@ class TrainingJob:
                 "scenario": dataclasses.asdict(self.scenario),
                 "training": dataclasses.asdict(self.settings),
                 "outcome": outcome,
+                **({"channels": self.site._record} if self.site.notes else {}),
             }
             folder.finish(
                 "train",
@@ -99,6 +101,7 @@ class TrainingJob:
                     "history.csv": encode_history(result.history),
                 },
                 outcome=outcome,
+                notes=self.site.notes,
                 logging=dataclasses.asdict(self.logging),
                 timings={"seconds": float(trainer.progress.elapsed_s)},
             )

@@ -14,7 +14,7 @@ from uwa_jax.training.steps import Method
 # A channel's QR, factorisation and their gradients, and a parameter's Adam update, counted as the
 # matrix-product operations that would take as long on a CPU.
 _CHANNEL_FLOP_PER_N_CUBED = 60
-_DIRECT_FLOP_PER_N_SQUARED = 4500
+_FLOP_PER_DRAW_MS = 5e7
 _UPDATE_FLOP_PER_PARAMETER = 300
 _STEP_OVERHEAD_S = 0.005
 
@@ -30,9 +30,10 @@ def bytes_per_device(method: Method) -> float:
 def expected_seconds(method: Method) -> tuple[float, float]:
     """For one step, and for all steps with their tests, from this machine's matmul rate."""
     settings, n = method.settings, method.source.scenario.n_symbols
-    per_channel = 5 * method.parameter_count + _CHANNEL_FLOP_PER_N_CUBED * n**3
+    per_channel: float = 5 * method.parameter_count + _CHANNEL_FLOP_PER_N_CUBED * n**3
     if isinstance(method, Direct):
-        per_channel = _DIRECT_FLOP_PER_N_SQUARED * n**2
+        per_channel = 0
+    per_channel += _FLOP_PER_DRAW_MS * method.source.draw_ms
     flop = 2 * settings.pairs * per_channel + _UPDATE_FLOP_PER_PARAMETER * method.parameter_count
     step_s = flop / _flop_per_second(method.mesh) + _STEP_OVERHEAD_S
     # A test is forward passes alone, each worth about two fifths of a training pass.

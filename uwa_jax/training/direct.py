@@ -1,24 +1,29 @@
 """Direct design: descent over unitary matrices, with no network."""
 
+import functools
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from uwa_jax import devices
-from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.channel.sources import Source
 from uwa_jax.linalg import orthonormalise
 from uwa_jax.training.network import to_features, to_matrix
 from uwa_jax.training.objective import Objective, Scores, score_channels
 from uwa_jax.training.settings import TrainingSettings
 
 
+@functools.partial(
+    jax.tree_util.register_dataclass, data_fields=["source"], meta_fields=["settings", "objective"]
+)
 @dataclass(frozen=True)
 class Direct:
     """F is the QR of a free matrix, whose real and imaginary parts are the parameters."""
 
-    source: StatisticalSource
+    source: Source
     settings: TrainingSettings
     objective: Objective
 
@@ -39,11 +44,11 @@ class Direct:
     def score(self, params: Array, keys: Array) -> tuple[Scores, Array]:
         """As `Siamese.score`, for one matrix that serves every channel."""
 
-        def on_device(F: Array, keys: Array) -> tuple[Scores, Array]:
+        def on_device(source: Source, F: Array, keys: Array) -> tuple[Scores, Array]:
             each = jnp.broadcast_to(F, (keys.size, *F.shape))
-            values = score_channels(self.objective, self.source, keys.reshape(-1), each)
+            values = score_channels(self.objective, source, keys.reshape(-1), each)
             values = values.reshape(-1, 2).mean(axis=1)
             return Scores(values, values, jnp.zeros_like(values)), each[::2]
 
-        spread = devices.spread(on_device, self.mesh, devices.WHOLE, devices.BATCH)
-        return spread(orthonormalise(to_matrix(params)), keys)
+        spread = devices.spread(on_device, self.mesh, devices.WHOLE, devices.WHOLE, devices.BATCH)
+        return spread(self.source, orthonormalise(to_matrix(params)), keys)

@@ -1,12 +1,14 @@
 """Algorithm 1 of Wang et al. (2025): step, test, keep the best, stop."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
 
+from uwa_jax.channel.sources import Source
 from uwa_jax.errors import NumericalError
 from uwa_jax.linalg import orthonormalise
 from uwa_jax.training import steps
@@ -55,7 +57,8 @@ class Trainer:
 
     weights: Weights
 
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Method, validation: Source) -> None:
+        self.validation = validation
         self.settings = settings = method.settings
         self._seed = np.uint32(settings.seed)
         # The seed is an argument of the compiled steps, so a new one does not recompile them.
@@ -82,9 +85,9 @@ class Trainer:
         if not progress.tests:
             self._test()
         while progress.step < settings.steps and not self.converged:
-            self.weights, scores = steps.train_step(
-                self.method, self.weights, self._seed, np.int32(progress.step)
-            )
+            where = self._seed, np.int32(progress.step)
+            method = self._drawing(self.method.source, steps.step_keys, *where)
+            self.weights, scores = steps.train_step(method, self.weights, *where)
             progress.step += 1
             progress.train_totals += self._finite(scores)
             if progress.step % settings.test_every == 0 or progress.step == settings.steps:
@@ -106,13 +109,17 @@ class Trainer:
         """The QR of the best weights' mean output."""
         return np.asarray(orthonormalise(jax.numpy.asarray(self.progress.best_output)))
 
+    def _drawing(self, source: Source, keys_of: Callable[..., jax.Array], *where: Any) -> Method:
+        ready = source.ready(lambda: keys_of(self.method, *where))
+        return dataclasses.replace(self.method, source=ready)
+
     def _test(self) -> None:
         progress, pairs = self.progress, self.settings.test_channels // 2
         totals, output = np.zeros(len(Scores._fields)), np.zeros_like(progress.best_output)
         for first in range(0, pairs, self.settings.pairs):
-            scores, outputs = steps.sum_over_tests(
-                self.method, self.weights.params, self._seed, np.int32(first)
-            )
+            where = self._seed, np.int32(first)
+            method = self._drawing(self.validation, steps.keys_of_tests, *where)
+            scores, outputs = steps.sum_over_tests(method, self.weights.params, *where)
             totals += self._finite(scores)
             output += np.asarray(outputs)
         since = progress.step - progress.rows[-1, 0] if progress.tests else np.nan

@@ -2,8 +2,10 @@
 
 import dataclasses
 
-from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.channel.sources import Source
+from uwa_jax.errors import InputError
 from uwa_jax.keys import Stream
+from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE
 from uwa_jax.receivers.constellations import CONSTELLATIONS
 from uwa_jax.training.direct import Direct
 from uwa_jax.training.objective import Objective
@@ -16,9 +18,14 @@ from uwa_jax.waveforms.catalogue import named_waveform
 _LEAST_BER_UNIT = 1e-7
 
 
-def method_for(source: StatisticalSource, settings: TrainingSettings) -> Method:
+def method_for(source: Source, settings: TrainingSettings) -> Method:
     constellation = CONSTELLATIONS[settings.constellation] if settings.objective == "ber" else None
     objective = Objective(10 ** (-settings.train_snr_db / 10), constellation)
+    if objective.noise_variance < MIN_NOISE_VARIANCE * source.peak_power:
+        raise InputError(
+            "the strongest link is past float32's range at this train_snr_db: lower it, leave "
+            "that link out with links, or use normalise=link"
+        )
     return (Direct if settings.method == "direct" else Siamese)(source, settings, objective)
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.channel.sources import Source
 from uwa_jax.linalg import power
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.lmmse import banded_mse
@@ -63,22 +63,20 @@ def siamese_loss(mean_objective: Array, pair_distance: Array, objective_weight: 
     return objective_weight * mean_objective + (1 - objective_weight) * pair_distance
 
 
-def score_channels(
-    objective: Objective, source: StatisticalSource, keys: Array, matrices: Array
-) -> Array:
+def score_channels(objective: Objective, source: Source, keys: Array, matrices: Array) -> Array:
     """`objective(channel k, matrices[k])`, differentiable in the matrices.
 
     Each gradient is taken while its channel is at hand, so no factorisation waits in memory.
     """
 
     @jax.custom_jvp
-    def score(keys: Array, matrices: Array) -> Array:
+    def score(source: Source, keys: Array, matrices: Array) -> Array:
         return source.map(objective, keys, matrices)
 
     @score.defjvp
-    def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    def _(primals: tuple[Source, Array, Array], tangents: tuple) -> tuple[Array, Array]:
         with_gradient = jax.value_and_grad(objective, argnums=1)
-        values, gradients = source.map(with_gradient, *primals)
-        return values, (gradients * tangents[1]).real.sum(axis=(-2, -1))
+        values, gradients = primals[0].map(with_gradient, *primals[1:])
+        return values, (gradients * tangents[2]).real.sum(axis=(-2, -1))
 
-    return score(keys, matrices)
+    return score(source, keys, matrices)

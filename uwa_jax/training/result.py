@@ -42,7 +42,9 @@ def conclude(trainer: Trainer, start: np.ndarray | None) -> Training:
         start = named_waveform(trainer.searched_start, len(F))
     matrices = [F, named_waveform("haar", len(F)), *([] if start is None else [start])]
     fresh = settings.seed, Stream.FRESH_CHANNELS, range(settings.test_channels)
-    scores = score_stream(objective_and_fairness, method.objective, method.source, matrices, *fresh)
+    scores = score_stream(
+        objective_and_fairness, method.objective, trainer.validation, matrices, *fresh
+    )
     fairness = scores[:, 1].mean(axis=0).tolist()
     kept_start = False
     if start is not None:

@@ -11,7 +11,7 @@ from jax.sharding import Mesh
 
 from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.channel.sources import Source
 from uwa_jax.keys import Stream, keys_for
 from uwa_jax.receivers.lmmse import banded_mse, chirp_mse
 from uwa_jax.training.objective import Objective, fairness
@@ -22,7 +22,7 @@ Scorer = Callable[[Objective, BandedChannel, Array], Array]
 def score_stream(
     scorer: Scorer,
     objective: Objective,
-    source: StatisticalSource,
+    source: Source,
     matrices: Sequence[np.ndarray],
     seed: int,
     stream: Stream,
@@ -32,11 +32,15 @@ def score_stream(
     mesh = devices.device_mesh()
     size = 16 * mesh.size
     stack = jax.device_put(np.stack(matrices), devices.replicated(mesh))
-    batches = (np.arange(first, first + size, dtype=np.int32) for first in channels[::size])
-    scores = [
-        np.asarray(_score(scorer, objective, source, mesh, stream, np.uint32(seed), batch, stack))
-        for batch in batches
-    ]
+
+    def score_batch(first: int) -> np.ndarray:
+        numbers = np.arange(first, first + size, dtype=np.int32)
+        ready = source.ready(lambda: keys_for(seed, stream, numbers))
+        return np.asarray(
+            _score(scorer, objective, ready, mesh, stream, np.uint32(seed), numbers, stack)
+        )
+
+    scores = [score_batch(first) for first in channels[::size]]
     return np.concatenate(scores, dtype=np.float64)[: len(channels)]
 
 
@@ -52,20 +56,20 @@ def with_every_chirp(objective: Objective, channel: BandedChannel, matrices: Arr
     return jnp.concatenate([objective_and_fairness(objective, channel, matrices)[0], chirps])
 
 
-@functools.partial(jax.jit, static_argnames=("scorer", "objective", "source", "mesh", "stream"))
+@functools.partial(jax.jit, static_argnames=("scorer", "objective", "mesh", "stream"))
 def _score(
     scorer: Scorer,
     objective: Objective,
-    source: StatisticalSource,
+    source: Source,
     mesh: Mesh,
     stream: Stream,
     seed: Array,
     channels: Array,
     matrices: Array,
 ) -> Array:
-    def on_device(keys: Array, matrices: Array) -> Array:
+    def on_device(source: Source, keys: Array, matrices: Array) -> Array:
         return jnp.asarray(source.map(lambda channel: scorer(objective, channel, matrices), keys))
 
-    spread = devices.spread(on_device, mesh, devices.BATCH, devices.WHOLE)
-    scores = spread(keys_for(seed, stream, channels), matrices)
+    spread = devices.spread(on_device, mesh, devices.WHOLE, devices.BATCH, devices.WHOLE)
+    scores = spread(source, keys_for(seed, stream, channels), matrices)
     return jax.lax.with_sharding_constraint(scores, devices.replicated(mesh))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.channel.sources import Source
 from uwa_jax.keys import Stream
 from uwa_jax.training.objective import Objective
 from uwa_jax.training.scoring import score_stream, with_every_chirp
@@ -12,9 +12,7 @@ _FINALISTS = 3
 _HEAT_SHARE = 1 / 32
 
 
-def best_of_catalogue(
-    objective: Objective, source: StatisticalSource, seed: int, channels: int
-) -> str:
+def best_of_catalogue(objective: Objective, source: Source, seed: int, channels: int) -> str:
     """The name with the least mean objective.
 
     The best few differ by about 1%, so a few hundred channels would pick noise. All chirps and the

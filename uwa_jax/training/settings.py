@@ -79,7 +79,7 @@ class TrainingSettings(Checked):
     test_every: int = option(None, whole(1, MAX_STEPS), "Steps between tests.")
     seed: int = seed_option()
 
-    def resolved(self, scenario: Scenario) -> "TrainingSettings":
+    def resolved(self, scenario: Scenario, draw_ms: float = 0) -> "TrainingSettings":
         given = {name: value for name, value in vars(self).items() if value is not None}
         if "steps" in given:
             given.setdefault("patience", 0)
@@ -89,7 +89,7 @@ class TrainingSettings(Checked):
                 raise InputError(
                     "method=direct has no network, so no paper recipe or hidden_widths"
                 )
-            values = _direct(scenario.n_symbols, bool(self.start))
+            values = _direct(scenario.n_symbols, bool(self.start), max(draw_ms / 4, 1))
         elif self.start:
             raise InputError("start needs method=direct: the network starts from random weights")
         values |= given
@@ -125,19 +125,20 @@ def _paper(n: int) -> dict[str, Any]:
     }
 
 
-def _direct(n: int, has_start: bool) -> dict[str, Any]:
+def _direct(n: int, has_start: bool, cost: float) -> dict[str, Any]:
     """The catalogue's best is near an optimum; any other start may have a long way to go.
 
-    There is no patience, since small gains show only once the step size has fallen.
+    There is no patience, since small gains show only once the step size has fallen. Channels
+    that `cost` more than Table I's come in smaller numbers, to keep the time about the same.
     """
     return {
-        "pairs": 16,
+        "pairs": max(round(16 / cost**0.5), 2),
         "learning_rate": (0.05 if has_start else 0.015) / n**0.5,
         "schedule": "cosine",
         "warmup_steps": 20,
-        "steps": 3500 if has_start else 800,
+        "steps": round((3500 if has_start else 800) / cost**0.5),
         "train_channels": 0,
-        "test_channels": 512,
+        "test_channels": 32 * max(round(16 / cost), 1),
         "patience": 0,
     }
 

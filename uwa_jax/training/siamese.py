@@ -1,5 +1,6 @@
 """The Siamese method of Wang et al. (2025): one network, pulled to one output on all channels."""
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from uwa_jax import devices
-from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.channel.sources import Source
 from uwa_jax.keys import Stream, key_for
 from uwa_jax.linalg import orthonormalise
 from uwa_jax.training.network import Network, to_features, to_matrix
@@ -25,9 +26,12 @@ from uwa_jax.training.objective import (
 from uwa_jax.training.settings import TrainingSettings
 
 
+@functools.partial(
+    jax.tree_util.register_dataclass, data_fields=["source"], meta_fields=["settings", "objective"]
+)
 @dataclass(frozen=True)
 class Siamese:
-    source: StatisticalSource
+    source: Source
     settings: TrainingSettings
     objective: Objective
 
@@ -66,13 +70,12 @@ class Siamese:
         # Devices hold whole channels for the linear algebra, and a slice of every channel's
         # features for the two huge layers. So activations travel, and weights never do.
         by_feature = NamedSharding(mesh, PartitionSpec(devices.REPLICA, None, devices.SHARD))
-        features = devices.spread(self._features, mesh, devices.BATCH)(keys)
+        features = devices.spread(Siamese._features, mesh, devices.WHOLE, devices.BATCH)(self, keys)
         features = lax.with_sharding_constraint(features, by_feature)
         outputs = jax.vmap(jax.vmap(lambda one: self.network.apply(params, one)))(features)
         outputs = lax.with_sharding_constraint(outputs, by_feature)
-        return devices.spread(self._score_outputs, mesh, devices.BATCH, devices.BATCH)(
-            keys, outputs
-        )
+        specs = devices.WHOLE, devices.BATCH, devices.BATCH
+        return devices.spread(Siamese._score_outputs, mesh, *specs)(self, keys, outputs)
 
     def _features(self, keys: Array) -> Array:
         return devices.each(jax.vmap(lambda key: to_features(self.source.matrix(key))), keys)

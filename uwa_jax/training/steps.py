@@ -35,7 +35,7 @@ def optimiser(settings: TrainingSettings) -> optax.GradientTransformation:
     return optax.adam(learning_rate)
 
 
-@functools.partial(jax.jit, static_argnames="method")
+@jax.jit
 def init(method: Method, seed: Array, start: Any = None) -> Weights:
     """`start` is direct design's first matrix."""
     params = method.init(seed, start)
@@ -51,14 +51,13 @@ def abstract_weights(method: Method) -> Weights:
     )
 
 
-@functools.partial(jax.jit, static_argnames="method", donate_argnames="weights")
+@functools.partial(jax.jit, donate_argnames="weights")
 def train_step(
     method: Method, weights: Weights, seed: Array, step: Array
 ) -> tuple[Weights, Scores]:
     """One Adam step on pairs of channels that are made on the device, from the seed and step."""
     pairs = method.settings.pairs
-    slots = _slots(method)
-    keys = training_keys(method.settings, seed, step, slots)
+    keys = step_keys(method, seed, step)
 
     def loss(params: Any) -> tuple[Array, Scores]:
         scores = _sum_first(method.score(params, keys)[0], pairs)
@@ -72,15 +71,25 @@ def train_step(
     return weights, lax.with_sharding_constraint(scores, devices.replicated(method.mesh))
 
 
-@functools.partial(jax.jit, static_argnames="method")
+@jax.jit
 def sum_over_tests(method: Method, params: Any, seed: Array, first: Array) -> tuple[Scores, Array]:
     """The summed scores and outputs of a batch of test pairs, from pair number `first`."""
     pairs = method.settings.pairs
-    keys = keys_for(seed, Stream.TEST_CHANNELS, 2 * first + _slots(method))
+    keys = keys_of_tests(method, seed, first)
     with jax.default_matmul_precision("highest"):
         scored = method.score(params, keys)
     sums = _sum_first(scored, jnp.minimum(method.settings.test_channels // 2 - first, pairs))
     return lax.with_sharding_constraint(sums, devices.replicated(method.mesh))
+
+
+@jax.jit
+def step_keys(method: Method, seed: Array, step: Array) -> Array:
+    return training_keys(method.settings, seed, step, _slots(method))
+
+
+@jax.jit
+def keys_of_tests(method: Method, seed: Array, first: Array) -> Array:
+    return keys_for(seed, Stream.TEST_CHANNELS, 2 * first + _slots(method))
 
 
 def training_keys(settings: TrainingSettings, seed: Array, step: Array, slots: Array) -> Array:

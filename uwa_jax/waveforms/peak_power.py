@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.fft
 
+from uwa_jax.channel.pulse import raised_cosine_spectrum
+
 BLOCKS = 2000
 OVERSAMPLING = 8
 # The share of blocks whose peak exceeds the level that is quoted.
@@ -16,9 +18,8 @@ def block_peaks_db(F: np.ndarray, points: np.ndarray, roll_off: float) -> np.nda
     """
     # Room for the pulse's tails, which would otherwise wrap round.
     length = scipy.fft.next_fast_len(len(F) + 64)
-    frequency = np.abs(scipy.fft.fftfreq(OVERSAMPLING * length, 1 / OVERSAMPLING))
-    into_edge = np.clip((frequency - 0.5) / max(roll_off, 1e-9) + 0.5, 0, 1)
-    pulse = (OVERSAMPLING * np.cos(np.pi / 2 * into_edge) ** 2).astype(np.float32)
+    frequency = scipy.fft.fftfreq(OVERSAMPLING * length, 1 / OVERSAMPLING)
+    pulse = (OVERSAMPLING * raised_cosine_spectrum(frequency, roll_off)).astype(np.float32)
     rng, peaks = np.random.default_rng(0), []
     for _ in range(BLOCKS // 100):
         spectrum = scipy.fft.fft(rng.choice(points, (100, len(F))) @ F.T, length)

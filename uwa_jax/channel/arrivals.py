@@ -1,0 +1,113 @@
+"""Links that are lists of arrivals: from a ray tracer, or a user's table."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from uwa_jax.channel.banded import pulse_reach
+from uwa_jax.channel.links import reaching_blocks
+from uwa_jax.channel.path_table import SHIFT_LIMIT_CYCLES, PathTable
+from uwa_jax.channel.window import Profile
+from uwa_jax.errors import InputError
+from uwa_jax.scenario import MAX_DOPPLER_SCALE, Scenario
+
+MAX_TABLE_ENTRIES = 5_000_000
+
+
+class Link(NamedTuple):
+    """Arrivals in order of delay. A delay's imaginary part is its volume loss."""
+
+    amplitude: np.ndarray
+    delay_s: np.ndarray
+    doppler: np.ndarray
+
+    def gains(self, carrier_hz: float) -> np.ndarray:
+        """At baseband. The carrier phase is far past float32, so this stays on the host."""
+        with np.errstate(all="ignore"):
+            return np.asarray(self.amplitude * np.exp(-2j * np.pi * carrier_hz * self.delay_s))
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """`doppler_unit` says what each link's `doppler` holds: `scale`, `hz`, `mps`, or `cosine`, that
+    of a ray's arrival angle."""
+
+    kind: str
+    unit: str
+    carrier_hz: float | None
+    links: list[Link]
+    doppler_unit: str
+
+    @property
+    def usable(self) -> np.ndarray:
+        gains = (link.gains(self.carrier_hz or 0) for link in self.links)
+        return np.flatnonzero([np.sum(np.abs(gain) ** 2) > 0 for gain in gains])
+
+    def surveyed(self, chosen: np.ndarray) -> np.ndarray:
+        return chosen
+
+    def delay_profile(self, link: int, scenario: Scenario) -> Profile:
+        arrivals = self.links[link]
+        return Profile(arrivals.delay_s.real, np.abs(arrivals.gains(scenario.carrier_hz)) ** 2)
+
+    def doppler_profile(self, link: int, scenario: Scenario) -> Profile:
+        """For rays, when heading straight for the source."""
+        shift_hz = self._scales(link, scenario) * scenario.carrier_hz
+        order = np.argsort(shift_hz)
+        return Profile(shift_hz[order], self.delay_profile(link, scenario).energy[order])
+
+    def split(self, chosen: np.ndarray, scenario: Scenario) -> tuple[np.ndarray, np.ndarray] | None:
+        """By turns, so that both halves cover a grid's ranges and depths."""
+        return (chosen[::2], chosen[1::2]) if len(chosen) > 1 else None
+
+    def source(self, chosen: np.ndarray, scenario: Scenario, scale: float | None) -> PathTable:
+        shape = len(chosen), max(len(self.links[link].delay_s) for link in chosen)
+        if math.prod(shape) > MAX_TABLE_ENTRIES:
+            raise InputError(
+                f"{shape[0]:,} links of up to {shape[1]:,} paths are past the limit of "
+                f"{MAX_TABLE_ENTRIES:,} in all: pick some with --links"
+            )
+        gains, delays, scales = np.zeros(shape, complex), np.zeros(shape), np.zeros(shape)
+        period_s = scenario.symbol_period_s
+        for row, link in enumerate(chosen):
+            profile = self.delay_profile(link, scenario)
+            if not profile.energy.sum() > 0:
+                raise InputError(f"link {link} carries no power at {scenario.carrier_hz:g} Hz")
+            start_s, _ = profile.best_window(
+                scenario.n_symbols * period_s, scenario.n_guard * period_s
+            )
+            paths = row, slice(len(profile.position))
+            gains[paths] = self.links[link].gains(scenario.carrier_hz)
+            gains[paths] *= scale or profile.energy.sum() ** -0.5
+            delays[paths] = (profile.position - start_s) / period_s
+            scales[paths] = self._scales(link, scenario)
+        fastest = np.abs(scales).max()
+        if fastest > MAX_DOPPLER_SCALE:
+            raise InputError(
+                f"a Doppler scale of {fastest:.3g} is past the limit of 0.1: check its unit"
+            )
+        rays = self.doppler_unit == "cosine"
+        reach = pulse_reach(scenario)
+        slack = reach + fastest * scenario.n_samples
+        slack += rays * SHIFT_LIMIT_CYCLES / (scenario.carrier_hz * period_s)
+        return PathTable(
+            gains=gains.astype(np.complex64),
+            delays=delays.astype(np.float32),
+            scales=scales.astype(np.float32),
+            scenario=scenario,
+            rays=rays,
+            half_taps=math.ceil((reach + fastest * scenario.n_symbols / 2) / (1 - fastest)) + 1,
+            blocks=reaching_blocks(delays.min() - slack, delays.max() + slack, scenario),
+            peak_power=float(np.max(np.sum(np.abs(gains) ** 2, axis=1))),
+        )
+
+    def _scales(self, link: int, scenario: Scenario) -> np.ndarray:
+        per_unit = {
+            "scale": 1,
+            "hz": 1 / scenario.carrier_hz,
+            "mps": 1 / scenario.sound_speed_mps,
+            "cosine": scenario.max_doppler_scale,
+        }
+        return self.links[link].doppler * per_unit[self.doppler_unit]

@@ -1,0 +1,67 @@
+"""Sources whose matrices come from the host, a batch at a time."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from uwa_jax import devices
+from uwa_jax.channel.banded import BandedChannel
+from uwa_jax.channel.links import choose
+from uwa_jax.channel.sources import dense_draw_ms
+from uwa_jax.scenario import Scenario
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FedSource:
+    """`read(link, chance)` gives a draw's matrices, one for each of `blocks`, from a link's index
+    and two numbers uniform in [0, 1). `ready` reads a batch; its keys then find their matrices."""
+
+    read: Callable[[int, np.ndarray], np.ndarray] = field(metadata={"static": True})
+    scenario: Scenario = field(metadata={"static": True})
+    n_links: int = field(metadata={"static": True})
+    blocks: range = field(metadata={"static": True})
+    peak_power: float = field(default=1.0, metadata={"static": True})
+    key_words: Any = None
+    matrices: Any = None
+
+    @property
+    def n_neighbours(self) -> int:
+        return len(self.blocks) - 1
+
+    @property
+    def draw_ms(self) -> float:
+        return 3 * dense_draw_ms(self.scenario, len(self.blocks))
+
+    def ready(self, keys: Callable[[], Array]) -> "FedSource":
+        words, links, chances = map(np.asarray, _lots(keys().reshape(-1), self.n_links))
+        draws = [self.read(link, chance) for link, chance in zip(links, chances, strict=True)]
+        loaded = {"key_words": words, "matrices": np.array(draws, np.complex64)}
+        return FedSource(**vars(self) | loaded)
+
+    def matrix(self, key: Array) -> Array:
+        return self.draw(key).slabs[0]
+
+    def map(
+        self, function: Callable[..., Any], keys: Array, *each: Any, dense: bool = False
+    ) -> Any:
+        return devices.each(lambda key, *rest: function(self.draw(key), *rest), keys, *each)
+
+    def draw(self, key: Array) -> BandedChannel:
+        index = jnp.argmax((self.key_words == jax.random.key_data(key)).all(axis=1))
+        return BandedChannel.of_blocks(jnp.asarray(self.matrices)[index], -self.blocks.start)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _lots(keys: Array, n_links: int) -> tuple[Array, Array, Array]:
+    def draw(key: Array) -> tuple[Array, Array, Array]:
+        chance = jax.random.uniform(jax.random.fold_in(key, 1), (2,), jnp.float32)
+        return jax.random.key_data(key), choose(key, n_links), chance
+
+    return jax.vmap(draw)(keys)

@@ -1,0 +1,188 @@
+"""A measured, time-varying impulse response, replayed at our symbol rate."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from scipy.interpolate import make_interp_spline
+from scipy.signal import ZoomFFT
+
+from uwa_jax.channel.banded import pulse_reach
+from uwa_jax.channel.fed import FedSource
+from uwa_jax.channel.links import reaching_blocks
+from uwa_jax.channel.pulse import raised_cosine_spectrum
+from uwa_jax.channel.stack import doppler_spectrum
+from uwa_jax.channel.window import Profile
+from uwa_jax.errors import InputError
+from uwa_jax.scenario import Scenario
+
+_MOST_SEGMENTS = 20
+_LEAST_SEGMENT_S = 0.5
+# A cubic spline feels a snapshot this far away by 3e-5.
+_SPLINE_MARGIN = 8
+# Room for the delay that a phase track adds or takes, as a share of the time.
+_MOST_DRIFT = 0.02
+
+
+@dataclass(frozen=True)
+class Measured:
+    """`taps(hydrophone, snapshots)` is (snapshots, n_taps), and `phase(hydrophone, samples)` is in
+    radians at the taps' rate. With `phase_moves_delay` it is a delay track too. `doppler_scale` is
+    the mean Doppler that was taken out. The pieces of evidence are stretches of time."""
+
+    kind: str
+    carrier_hz: float
+    tap_rate_hz: float
+    snapshot_rate_hz: float
+    n_taps: int
+    n_snapshots: int
+    duration_s: float
+    hydrophones: tuple[int, ...]
+    spline_degree: int
+    taps: Callable[[int, slice], np.ndarray]
+    phase: Callable[[int, slice], np.ndarray] | None = None
+    phase_moves_delay: bool = False
+    doppler_scale: float = 0.0
+    unit = "time segments"
+
+    @property
+    def usable(self) -> np.ndarray:
+        return np.arange(min(max(int(self.duration_s / _LEAST_SEGMENT_S), 1), _MOST_SEGMENTS))
+
+    @property
+    def segment_s(self) -> float:
+        return self.duration_s / len(self.usable)
+
+    def with_hydrophones(self, hydrophones: np.ndarray) -> "Measured":
+        return dataclasses.replace(self, hydrophones=tuple(hydrophones.tolist()))
+
+    def surveyed(self, chosen: np.ndarray) -> np.ndarray:
+        return chosen
+
+    def delay_profile(self, link: int, scenario: Scenario) -> Profile:
+        """The mean over the hydrophones at four instants, scaled to the power in our band."""
+        times = (link + np.arange(0.125, 1, 0.25)) * self.segment_s * self.snapshot_rate_hz
+        snapshots = [slice(k, k + 1) for k in times.astype(int)]
+        taps = np.concatenate([self.taps(h, s) for h in self.hydrophones for s in snapshots])
+        return self._profile(taps, scenario)
+
+    def doppler_profile(self, link: int, scenario: Scenario) -> Profile:
+        """Of the first hydrophone's taps, without the tracks."""
+        first = int(link * self.segment_s * self.snapshot_rate_hz)
+        taps = self.taps(self.hydrophones[0], slice(first, first + 128))
+        return doppler_spectrum(taps, self.snapshot_rate_hz)
+
+    def split(self, chosen: np.ndarray, scenario: Scenario) -> tuple[np.ndarray, np.ndarray] | None:
+        half = len(chosen) // 2
+        long_enough = half * self.segment_s > sum(self._extent_s(scenario))
+        return (chosen[:half], chosen[half:]) if long_enough else None
+
+    def source(self, chosen: np.ndarray, scenario: Scenario, scale: float | None) -> FedSource:
+        if scenario.carrier_hz != self.carrier_hz or scenario.bandwidth_hz > self.tap_rate_hz:
+            raise InputError(
+                f"it was measured in {self.tap_rate_hz:g} Hz around {self.carrier_hz:g} Hz: leave "
+                "carrier_hz out, and keep bandwidth_hz within that"
+            )
+        before_s, after_s = self._extent_s(scenario)
+        earliest_s = chosen[0] * self.segment_s + before_s
+        room_s = len(chosen) * self.segment_s - before_s - after_s
+        if room_s <= 0:
+            raise InputError(
+                f"its {self.duration_s:.3g} s are too short for a block that needs "
+                f"{before_s + after_s:.3g} s: lower n_symbols or n_guard"
+            )
+        period_s, block = scenario.symbol_period_s, (scenario.n_symbols, scenario.n_guard)
+        span = self.n_taps / self.tap_rate_hz / period_s
+        slack = span + pulse_reach(scenario) + self._drift * (span + scenario.n_samples)
+        blocks = reaching_blocks(-slack, slack + scenario.n_guard, scenario)
+
+        def read(segment: int, chance: np.ndarray) -> np.ndarray:
+            start_s = earliest_s + room_s * (segment + float(chance[0])) / len(chosen)
+            hydrophone = self.hydrophones[int(chance[1] * len(self.hydrophones))]
+            snapshot = int(start_s * self.snapshot_rate_hz)
+            profile = self._profile(self.taps(hydrophone, slice(snapshot, snapshot + 2)), scenario)
+            if not profile.energy.any():
+                return np.zeros((len(blocks), scenario.n_samples, scenario.n_symbols))
+            window_s, _ = profile.best_window(*np.multiply(block, period_s))
+            matrices = self.block_matrices(scenario, hydrophone, start_s, window_s, blocks)
+            return np.asarray(matrices * (scale or profile.energy.sum() ** -0.5))
+
+        powers = [self.delay_profile(link, scenario).energy.sum() for link in chosen]
+        peak = scale**2 * max(powers) * len(self.hydrophones) if scale else 1
+        return FedSource(read, scenario, len(chosen), blocks, float(peak))
+
+    def block_matrices(
+        self, scenario: Scenario, hydrophone: int, start_s: float, window_s: float, blocks: range
+    ) -> np.ndarray:
+        """(blocks, n_samples, n_symbols), for block 0 sent at `start_s` of the recording and a
+        window that opens `window_s` later."""
+        period_s = scenario.symbol_period_s
+        heard_s = window_s + period_s * np.arange(scenario.n_samples)
+        time_s, phase = self._tracked(hydrophone, start_s, (1 + self.doppler_scale) * heard_s)
+        phase += 2 * np.pi * self.carrier_hz * self.doppler_scale * heard_s
+
+        # The taps filtered by the pulse, at each row's own fraction of a symbol period.
+        reach = pulse_reach(scenario)
+        lags = scipy.fft.next_fast_len(
+            math.ceil(self.n_taps / self.tap_rate_hz / period_s) + 2 * reach
+        )
+        frequency = np.arange(-lags, lags) / lags
+        first, last = (start_s + time_s[[0, -1]]) * self.snapshot_rate_hz
+        margin = _SPLINE_MARGIN if self.spline_degree > 1 else 1
+        snapshots = np.arange(self.n_snapshots)[
+            max(int(first) - margin, 0) : int(last) + margin + 2
+        ]
+        zoom = ZoomFFT(self.n_taps, [-1 / period_s, 1 / period_s], 2 * lags, fs=self.tap_rate_hz)
+        spectra = zoom(self.taps(hydrophone, slice(snapshots[0], snapshots[-1] + 1)))
+        spectra *= raised_cosine_spectrum(frequency, scenario.roll_off)
+        degree = min(self.spline_degree, len(snapshots) - 1)
+        weights = make_interp_spline(snapshots, np.eye(len(snapshots)), degree)
+        whole, fraction = np.divmod(time_s / period_s, 1)
+        angle = phase[:, None] % (2 * np.pi) + 2 * np.pi * fraction[:, None] * frequency
+        angle = angle.astype(np.float32)
+        rows = weights((start_s + time_s) * self.snapshot_rate_hz) @ spectra
+        rows *= np.cos(angle) + 1j * np.sin(angle)
+        response = scipy.fft.ifft(rows[:, :lags] + rows[:, lags:]).astype(np.complex64)
+
+        response = np.pad(np.roll(response, reach, axis=1), ((0, 0), (1, 1)))
+        sent = scenario.n_samples * np.array(blocks)[:, None, None] + np.arange(scenario.n_symbols)
+        lag = np.clip(whole.astype(int)[:, None] + reach + 1 - sent, 0, lags + 1)
+        return np.asarray(response[np.arange(scenario.n_samples)[:, None], lag])
+
+    def _tracked(
+        self, hydrophone: int, start_s: float, time_s: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """When the taps are read for these times after the start, and the phase there."""
+        if self.phase is None:
+            return time_s, np.zeros_like(time_s)
+        slack_s = 2 * _MOST_DRIFT * np.abs(time_s).max()
+        first = max(int((start_s + min(time_s[0], 0) - slack_s) * self.tap_rate_hz) - 1, 0)
+        last = int((start_s + time_s[-1] + slack_s) * self.tap_rate_hz) + 3
+        track = self.phase(hydrophone, slice(first, last))
+        known_s = (first + np.arange(len(track))) / self.tap_rate_hz - start_s
+        if self.phase_moves_delay:
+            track = track - np.interp(0, known_s, track)
+            time_s = time_s + np.interp(time_s, known_s, track) / (2 * np.pi * self.carrier_hz)
+        return time_s, np.interp(time_s, known_s, track)
+
+    @property
+    def _drift(self) -> float:
+        return abs(self.doppler_scale) + _MOST_DRIFT * self.phase_moves_delay
+
+    def _extent_s(self, scenario: Scenario) -> tuple[float, float]:
+        """How far a window can reach before and after its block's start."""
+        period_s, stretch = scenario.symbol_period_s, 1 + self._drift
+        after_s = self.n_taps / self.tap_rate_hz + scenario.n_samples * period_s
+        return stretch * scenario.n_guard * period_s, stretch * after_s
+
+    def _profile(self, taps: np.ndarray, scenario: Scenario) -> Profile:
+        energy = np.mean(np.abs(taps) ** 2, axis=0)
+        size = max(2 * self.n_taps, 256)
+        frequency = np.fft.fftfreq(size, 1 / self.tap_rate_hz) * scenario.symbol_period_s
+        weight = raised_cosine_spectrum(frequency, scenario.roll_off) ** 2
+        in_band = np.mean(np.abs(scipy.fft.fft(taps, size)) ** 2, axis=0) @ weight / weight.sum()
+        delay_s = np.arange(self.n_taps) / self.tap_rate_hz
+        return Profile(delay_s, energy * (in_band / (energy.sum() or 1)))

@@ -1,0 +1,153 @@
+"""A site: the channels that training and evaluation draw, and what a reader should know of them."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from uwa_jax.channel.links import Links
+from uwa_jax.channel.sources import Source, statistical_source
+from uwa_jax.channel.stack import Stack
+from uwa_jax.channel.window import GUARD_SHARE, Profile
+from uwa_jax.errors import InputError
+from uwa_jax.scenario import MAX_GUARD, Scenario
+from uwa_jax.site_settings import SiteSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """`scenario` has what the file settled, such as the carrier. `notes` say how it is used."""
+
+    scenario: Scenario
+    _training: Source
+    _validation: Source
+    _evaluation: Source
+    notes: tuple[str, ...] = ()
+    _record: dict[str, Any] = field(default_factory=dict)
+
+    def matrix(self, key: Array) -> Array:
+        """H of one draw from the evaluation links. Draws of paths also work under jit and vmap."""
+        return _matrix(self._evaluation.ready(lambda: key), key)
+
+
+@jax.jit
+def _matrix(source: Source, key: Array) -> Array:
+    return source.matrix(key)
+
+
+def statistical_site(scenario: Scenario) -> Site:
+    source = statistical_source(scenario)
+    return Site(scenario, source, source, source)
+
+
+def auto_guard(links: Links, chosen: np.ndarray, scenario: Scenario) -> int:
+    """The shortest guard that holds 99% of each chosen link's energy."""
+    span_s = max(profile.shortest_span() for profile in _profiles(links, chosen, scenario))
+    guard = math.ceil(span_s / scenario.symbol_period_s - 1e-9)
+    if guard > MAX_GUARD:
+        raise InputError(
+            f"its {span_s:.3g} s of delay need a guard of {guard:,} samples, past the limit of "
+            f"{MAX_GUARD:,}: check the unit of the delays, lower bandwidth_hz, or set n_guard"
+        )
+    return guard
+
+
+def file_site(links: Links, chosen: np.ndarray, scenario: Scenario, settings: SiteSettings) -> Site:
+    profiles = _profiles(links, chosen, scenario)
+    scale, power_note = _normalisation(profiles, settings.normalise)
+    halves = None if settings.unsplit else links.split(chosen, scenario)
+    training, evaluation = halves or (chosen, chosen)
+    notes = [f"Channels: {links.kind}, at a carrier of {scenario.carrier_hz:g} Hz.", power_note]
+    fitting, validation = _hold_back(links, training, scenario) if halves else (chosen, chosen)
+    if halves:
+        checks = "" if validation is fitting else f", and checks itself on {_listed(validation)}"
+        notes.append(
+            f"Training uses {links.unit} {_listed(fitting)}{checks}. "
+            f"Evaluation uses {_listed(evaluation)}."
+        )
+    else:
+        why = "As asked" if settings.unsplit else "Warning: the file is too small to split, so"
+        notes.append(
+            f"{why} training and evaluation use the same {links.unit} ({_listed(chosen)}), and a "
+            "waveform trained here may look better than it is."
+        )
+    if len(evaluation) > 1:
+        notes.append(f"Intervals are taken across the {len(evaluation):,} {links.unit} evaluated.")
+    else:
+        notes.append(
+            f"Warning: only one of the {links.unit} is evaluated. Intervals are across its draws: "
+            "they describe it alone, and say nothing of the rest of the site."
+        )
+    if not isinstance(links, Stack):
+        notes.append(_guard_note(profiles, scenario))
+    source = functools.cache(lambda part: links.source(np.array(part), scenario, scale))
+    sources = (source(tuple(part)) for part in (fitting, validation, evaluation))
+    return Site(scenario, *sources, notes=tuple(notes), _record=dataclasses.asdict(settings))  # type: ignore[misc]
+
+
+def _hold_back(
+    links: Links, training: np.ndarray, scenario: Scenario
+) -> tuple[np.ndarray, np.ndarray]:
+    """A quarter of the training links, so that a waveform which only fits the rest is not kept."""
+    halves = links.split(training, scenario)
+    if halves is None:
+        return training, training
+    _, held = links.split(halves[1], scenario) or halves
+    return np.setdiff1d(training, held), held
+
+
+def _profiles(links: Links, chosen: np.ndarray, scenario: Scenario) -> list[Profile]:
+    profiles = (links.delay_profile(link, scenario) for link in links.surveyed(chosen))
+    powered = [profile for profile in profiles if profile.energy.any()]
+    if not powered:
+        raise InputError("its channels carry no power")
+    return powered
+
+
+def _normalisation(profiles: list[Profile], mode: str) -> tuple[float | None, str]:
+    powers = np.array([profile.energy.sum() for profile in profiles])
+    mean_db, spread_db = 10 * np.log10([powers.mean(), powers.max() / powers.min()])
+    if mode == "link":
+        return None, f"Power: each is scaled to 1, which hides differences of {spread_db:.1f} dB."
+    kept = f" Differences of up to {spread_db:.1f} dB are kept." if len(powers) > 1 else ""
+    if mode == "site":
+        return (
+            powers.mean() ** -0.5,
+            f"Power: the mean, {mean_db:.1f} dB, is normalised to 1.{kept}",
+        )
+    if abs(mean_db) > 30:
+        raise InputError(f"its mean power of {mean_db:.0f} dB is too far from 1 for normalise=none")
+    return 1.0, f"Power: not normalised; the mean is {mean_db:.1f} dB.{kept}"
+
+
+def _guard_note(profiles: list[Profile], scenario: Scenario) -> str:
+    block_s, guard_s = np.multiply((scenario.n_symbols, scenario.n_guard), scenario.symbol_period_s)
+    held = [profile.share_within(guard_s) for profile in profiles]
+    lost = [1 - profile.best_window(block_s, guard_s)[1] for profile in profiles]
+    note = (
+        f"guard of {scenario.n_guard:,} samples ({1e3 * guard_s:.3g} ms) holds {np.mean(held):.1%} "
+        f"of the energy on average, and {min(held):.1%} at worst. On average {np.mean(lost):.1%} "
+        "of a block's energy is lost from its window and spills into its neighbours, where it is "
+        "counted as interference."
+    )
+    if min(held) < GUARD_SHARE - 1e-9:
+        return f"Warning: the {note} --n_guard=auto holds 99%."
+    return f"The {note}"
+
+
+def _listed(numbers: np.ndarray) -> str:
+    """
+    >>> _listed(np.arange(5)), _listed(np.arange(1, 99, 2)), _listed(np.array([0, 4, 5]))
+    ('0 to 4', '1, 3, ..., 97', '0, 4, 5')
+    """
+    steps = set(np.diff(numbers).tolist())
+    if len(numbers) > 3 and len(steps) == 1:
+        first, second, last = numbers[[0, 1, -1]]
+        return f"{first} to {last}" if steps == {1} else f"{first}, {second}, ..., {last}"
+    more = f" and {len(numbers) - 60:,} more in that pattern" if len(numbers) > 60 else ""
+    return ", ".join(map(str, numbers[:60])) + more

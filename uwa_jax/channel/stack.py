@@ -1,0 +1,67 @@
+"""A user's own channel matrices."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from uwa_jax.channel.fed import FedSource
+from uwa_jax.channel.window import Profile
+from uwa_jax.scenario import Scenario
+
+_SURVEYED = 256
+
+
+@dataclass(frozen=True)
+class Stack:
+    """`count` matrices of one shape, which `read` fetches one at a time."""
+
+    read: Callable[[int], np.ndarray]
+    count: int
+    n_samples: int
+    n_symbols: int
+    kind = "a stack of channel matrices"
+    unit = "matrices"
+    carrier_hz = None
+
+    @property
+    def usable(self) -> np.ndarray:
+        return np.arange(self.count)
+
+    def surveyed(self, chosen: np.ndarray) -> np.ndarray:
+        return chosen[:: -(-len(chosen) // _SURVEYED)]
+
+    def delay_profile(self, link: int, scenario: Scenario) -> Profile:
+        lags = np.arange(self.n_samples)[:, None] + np.arange(self.n_symbols)[::-1]
+        energy = np.bincount(lags.ravel(), np.abs(self.read(link)).ravel() ** 2) / self.n_symbols
+        delay_s = (np.arange(len(energy)) + 1 - self.n_symbols) * scenario.symbol_period_s
+        return Profile(delay_s, energy)
+
+    def doppler_profile(self, link: int, scenario: Scenario) -> Profile:
+        """The spectrum along the diagonals that the guard holds."""
+        columns = np.arange(self.n_symbols)
+        rows = np.arange(self.n_samples - self.n_symbols + 1)[:, None] + columns
+        return doppler_spectrum(self.read(link)[rows, columns].T, 1 / scenario.symbol_period_s)
+
+    def split(self, chosen: np.ndarray, scenario: Scenario) -> tuple[np.ndarray, np.ndarray] | None:
+        """In halves, since neighbours may be successive snapshots of one sea."""
+        half = len(chosen) // 2
+        return (chosen[:half], chosen[half:]) if half else None
+
+    def source(self, chosen: np.ndarray, scenario: Scenario, scale: float | None) -> FedSource:
+        def power(H: np.ndarray) -> float:
+            return float(np.sum(np.abs(H) ** 2) / self.n_symbols)
+
+        def read(index: int, _: np.ndarray) -> np.ndarray:
+            H = self.read(chosen[index])
+            return H[None] * (scale or (power(H) or 1) ** -0.5)
+
+        peak = max(power(read(i, chosen)) for i in self.surveyed(np.arange(len(chosen))))
+        return FedSource(read, scenario, len(chosen), range(1), peak)
+
+
+def doppler_spectrum(taps: np.ndarray, rate_hz: float) -> Profile:
+    """Of taps of shape (times, delays), summed over the delays."""
+    taper = np.hanning(len(taps) + 2)[1:-1, None]
+    energy = np.sum(np.abs(np.fft.fft(taps * taper, axis=0)) ** 2, axis=1)
+    return Profile(np.fft.fftshift(np.fft.fftfreq(len(taps), 1 / rate_hz)), np.fft.fftshift(energy))

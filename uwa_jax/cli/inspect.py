@@ -1,0 +1,53 @@
+"""`uwa-jax inspect`."""
+
+import json
+
+from uwa_jax.cli.common import SCENARIO_FLAGS
+from uwa_jax.cli.flagset import Command, Flag, Values, pick
+from uwa_jax.errors import InputError
+from uwa_jax.formats.files import path_of, write_new
+from uwa_jax.formats.scenario_file import load_scenario
+from uwa_jax.scenario import Scenario
+
+
+def _run(values: Values) -> None:
+    path, plot = path_of(values["FILE"]), values.get("plot")
+    if plot and not plot.lower().endswith(".png"):
+        raise InputError(f"--plot={plot} must end in .png")
+    from uwa_jax.formats.arrays import container_of
+    from uwa_jax.formats.channel_file import is_waveform
+    from uwa_jax.formats.site_loader import open_links
+    from uwa_jax.formats.waveform_file import load_waveform, read_meta
+    from uwa_jax.report import inspection, plots
+
+    fields = pick(values, Scenario)
+    if is_waveform(path):
+        F = load_waveform(path)
+        meta = read_meta(path) if path.is_file() and container_of(path) == "npz" else {}
+        scenario = load_scenario(values.get("scenario", "paper"), **fields)
+        facts = inspection.describe_waveform(F, meta, scenario)
+        figure = plot and plots.waveforms_figure({path.name: F})
+    else:
+        links, scenario, _ = open_links(path, values.get("scenario"), fields, for_inspection=True)
+        facts = inspection.describe_links(links, scenario)
+        figure = plot and inspection.links_figure(links, scenario)
+    if plot and figure:
+        write_new(path_of(plot), plots.png(figure))
+    print(
+        json.dumps(facts, indent=2) if values.get("json") else inspection.in_words(str(path), facts)
+    )
+
+
+COMMAND = Command(
+    summary="Say what a channel or waveform file holds.",
+    example="uwa-jax inspect docs/example/bay.arr --plot=bay.png",
+    groups={
+        "Inspect": [
+            Flag("json", "Print JSON instead of words.", False),
+            Flag("plot", "Also draw it in this .png: power by delay, Doppler, the guard needed."),
+        ],
+        **SCENARIO_FLAGS,
+    },
+    run=_run,
+    operand="FILE",
+)

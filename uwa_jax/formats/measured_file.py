@@ -1,0 +1,105 @@
+"""Measured responses in the uwa-channels and Watermark layouts."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from uwa_jax.channel.measured import Measured
+from uwa_jax.errors import InputError
+from uwa_jax.formats.arrays import Stored, finite_part
+from uwa_jax.scenario import MAX_DOPPLER_SCALE
+
+MAX_TAPS = 65_536
+MAX_HYDROPHONES = 1024
+# The speed of sound that Watermark's own replay assumes.
+_WATERMARK_SOUND_MPS = 1500
+
+
+def read_uwa_channels(path: Path, arrays: dict[str, Stored]) -> Measured:
+    response = arrays["h_hat"]
+    if len(response.shape) != 3:
+        raise InputError(f"h_hat is {response.shape}, not delay x receiver x time")
+    if "version" in arrays and not 1 <= _scalar(arrays, "version") < 2:
+        raise InputError(f"it has version {_scalar(arrays, 'version'):g} of the format, not 1")
+    n_taps, hydrophones, n_snapshots = response.shape
+    _require_size("h_hat", n_taps, n_snapshots, hydrophones)
+    tap_rate_hz, snapshot_rate_hz = (_positive(arrays, f"params.fs_{n}") for n in ("delay", "time"))
+    duration_s = (n_snapshots - 1) / snapshot_rate_hz
+    name = next((name for name in ("phi_hat", "theta_hat") if name in arrays), "")
+    if name:
+        shape = arrays[name].shape
+        if len(shape) != 2 or shape[0] != hydrophones or shape[1] < 2:
+            raise InputError(f"{name} is {shape}, not {hydrophones} receivers x samples")
+        duration_s = min(duration_s, (shape[1] - 1) / tap_rate_hz)
+
+    def phase(hydrophone: int, samples: slice) -> np.ndarray:
+        return finite_part(path, name, arrays[name], hydrophone, samples).real
+
+    return Measured(
+        kind="a measured response (uwa-channels)",
+        carrier_hz=_positive(arrays, "params.fc"),
+        tap_rate_hz=tap_rate_hz,
+        snapshot_rate_hz=snapshot_rate_hz,
+        n_taps=n_taps,
+        n_snapshots=n_snapshots,
+        duration_s=duration_s,
+        hydrophones=tuple(range(hydrophones)),
+        spline_degree=3,
+        taps=lambda phone, times: finite_part(path, "h_hat", response, slice(None), phone, times).T,
+        phase=phase if name else None,
+        phase_moves_delay=name == "phi_hat",
+        doppler_scale=_scale(1 / _positive(arrays, "f_resamp") - 1) if "f_resamp" in arrays else 0,
+    )
+
+
+def read_watermark(path: Path, arrays: dict[str, Stored]) -> Measured:
+    response = arrays["h"]
+    if len(response.shape) != 2:
+        raise InputError(f"h is {response.shape}, not time x delay")
+    n_snapshots, n_taps = response.shape
+    _require_size("h", n_taps, n_snapshots, 1)
+    return Measured(
+        kind="a measured response (Watermark)",
+        carrier_hz=_positive(arrays, "fc"),
+        tap_rate_hz=_positive(arrays, "fs_tau"),
+        snapshot_rate_hz=_positive(arrays, "fs_t"),
+        n_taps=n_taps,
+        n_snapshots=n_snapshots,
+        duration_s=(n_snapshots - 1) / _positive(arrays, "fs_t"),
+        hydrophones=(0,),
+        spline_degree=1,
+        taps=lambda _, times: finite_part(path, "h", response, times),
+        doppler_scale=_scale(-_scalar(arrays, "V0") / _WATERMARK_SOUND_MPS)
+        if "V0" in arrays
+        else 0,
+    )
+
+
+def _require_size(name: str, n_taps: int, n_snapshots: int, hydrophones: int) -> None:
+    if not (
+        0 < n_taps <= MAX_TAPS and 1 < n_snapshots <= 10**7 and 0 < hydrophones <= MAX_HYDROPHONES
+    ):
+        raise InputError(
+            f"{name} has {n_taps:,} taps, {n_snapshots:,} snapshots and {hydrophones:,} receivers: "
+            f"the limits are {MAX_TAPS:,}, 2 to 10,000,000, and {MAX_HYDROPHONES:,}"
+        )
+
+
+def _scalar(arrays: dict[str, Stored], name: str) -> float:
+    if name not in arrays or math.prod(arrays[name].shape) != 1:
+        raise InputError(f"{name} is missing, or is not one number")
+    return float(np.real(arrays[name].read(())).item())
+
+
+def _positive(arrays: dict[str, Stored], name: str) -> float:
+    value = _scalar(arrays, name)
+    if not 0 < value < 1e8:
+        raise InputError(f"{name} is {value:g}, and must be positive and under 1e8")
+    return value
+
+
+def _scale(doppler_scale: float) -> float:
+    if not abs(doppler_scale) <= MAX_DOPPLER_SCALE:
+        raise InputError(f"its mean Doppler scale, {doppler_scale:.3g}, is past the limit of 0.1")
+    return doppler_scale

@@ -1,0 +1,133 @@
+"""What a channel or waveform file holds: as data, in words and as a plot."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from uwa_jax.channel.arrivals import Arrivals
+from uwa_jax.channel.links import Links
+from uwa_jax.channel.measured import Measured
+from uwa_jax.channel.stack import Stack
+from uwa_jax.channel.window import GUARD_SHARE, Profile
+from uwa_jax.receivers.constellations import CONSTELLATIONS
+from uwa_jax.report.table import aligned, printable
+from uwa_jax.scenario import Scenario
+from uwa_jax.waveforms.peak_power import QUOTED_SHARE, block_peaks_db
+
+FORMAT_VERSION = 1
+_LISTED, _PLOTTED = 100, 24
+
+
+def describe_waveform(F: np.ndarray, meta: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
+    peaks = block_peaks_db(F, CONSTELLATIONS["qpsk"].points, scenario.roll_off)
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": "a waveform",
+        "n_symbols": len(F),
+        "unitary_error": float(np.abs(F.conj().T @ F - np.eye(len(F))).max()),
+        "papr_db": float(np.quantile(peaks, 1 - QUOTED_SHARE)),
+        **{name: value for name, value in meta.items() if isinstance(value, dict)},
+    }
+
+
+def describe_links(links: Links, scenario: Scenario) -> dict[str, Any]:
+    facts: dict[str, Any] = {"format_version": FORMAT_VERSION, "kind": links.kind}
+    facts["frequency_hz"] = links.carrier_hz
+    if isinstance(links, Arrivals):
+        rows = [_arrivals_row(links, link, scenario) for link in range(len(links.links))]
+        facts |= {"links": len(rows), "arrivals": sum(row["arrivals"] for row in rows)}
+    else:
+        surveyed = links.surveyed(links.usable).tolist()
+        rows = [{"link": k, **_spread(links.delay_profile(k, scenario))} for k in surveyed]
+        facts["links"] = len(links.usable)
+    if isinstance(links, Measured):
+        facts["hydrophones"] = len(links.hydrophones)
+        names = "duration_s", "n_taps", "tap_rate_hz", "snapshot_rate_hz", "doppler_scale"
+        facts |= {name: getattr(links, name) for name in names}
+    if isinstance(links, Stack):
+        facts |= {"n_symbols": scenario.n_symbols, "n_guard": scenario.n_guard}
+    longest_s = max(row["window_99_s"] or 0 for row in rows)
+    return facts | {
+        "links_are": links.unit,
+        "symbol_period_s": scenario.symbol_period_s,
+        "guard_99_s": longest_s,
+        "guard_99_samples": math.ceil(longest_s / scenario.symbol_period_s - 1e-9),
+        "per_link": rows,
+    }
+
+
+def _spread(profile: Profile) -> dict[str, float | None]:
+    if not profile.energy.any():
+        return {"power_db": None, "window_99_s": None}
+    return {
+        "power_db": 10 * math.log10(profile.energy.sum()),
+        "window_99_s": profile.shortest_span(),
+    }
+
+
+def _arrivals_row(links: Arrivals, link: int, scenario: Scenario) -> dict[str, Any]:
+    gains = links.links[link].gains(scenario.carrier_hz)
+    response = gains.sum()
+    return {
+        "link": link,
+        "arrivals": len(gains),
+        **_spread(links.delay_profile(link, scenario)),
+        "response_db": 20 * math.log10(abs(response)) if response else None,
+        "response_deg": float(np.angle(response, deg=True)) if response else None,
+    }
+
+
+def in_words(name: str, facts: dict[str, Any]) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(
+                f"{key} {text(item)}" for key, item in value.items() if item is not None
+            )
+        return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    lines = [f"{name} holds {facts['kind']}."]
+    hidden = "format_version", "kind", "per_link"
+    lines += [f"  {k}: {text(v)}" for k, v in facts.items() if k not in hidden and v is not None]
+    lines = [printable(line) for line in lines]
+    if rows := facts.get("per_link"):
+        lines += ["", aligned([list(rows[0]), *([*map(text, r.values())] for r in rows[:_LISTED])])]
+        if len(rows) > _LISTED:
+            lines.append(f"... and {len(rows) - _LISTED:,} more, which --json lists.")
+    return "\n".join(lines)
+
+
+def links_figure(links: Links, scenario: Scenario) -> Figure:
+    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    by_delay, by_doppler, by_guard = figure.subplots(1, 3)
+    shown = links.usable[:: -(-len(links.usable) // _PLOTTED)]
+    profiles = {link: links.delay_profile(link, scenario) for link in shown}
+    profiles = {link: profile for link, profile in profiles.items() if profile.energy.any()}
+    guard_s = scenario.n_guard * scenario.symbol_period_s
+    longest_s = max([guard_s, 1e-4, *(profile.shortest_span() for profile in profiles.values())])
+    guards_s = np.linspace(0, 1.2 * longest_s, 200)
+    is_sparse = isinstance(links, Arrivals)
+    style: dict[str, Any] = {"ls": "", "marker": "."} if is_sparse else {"lw": 0.8}
+    for link, profile in profiles.items():
+        delay_ms = 1e3 * (profile.position - is_sparse * profile.position[0])
+        by_delay.plot(delay_ms, _relative_db(profile), alpha=0.7, **style)
+        doppler = links.doppler_profile(link, scenario)
+        by_doppler.plot(doppler.position, _relative_db(doppler), alpha=0.7, **style)
+        by_guard.plot(1e3 * guards_s, [100 * profile.share_within(g) for g in guards_s], lw=0.8)
+    by_delay.set(xlabel="Delay (ms)", ylabel="Share of the power (dB)", ylim=(-60, 2))
+    by_doppler.set(xlabel="Doppler shift (Hz)", ylim=(-60, 2))
+    if isinstance(links, Arrivals) and links.doppler_unit == "cosine":
+        by_doppler.set_xlabel(f"Doppler shift (Hz), closing at {scenario.max_speed_knots:g} knots")
+    by_guard.axhline(100 * GUARD_SHARE, color="k", ls=":", label="99%")
+    by_guard.axvline(1e3 * guard_s, color="k", ls="--", label="the scenario's guard")
+    by_guard.set(xlabel="Guard (ms)", ylabel="Energy held (%)")
+    by_guard.legend(loc="lower right")
+    figure.suptitle(f"{len(profiles)} of {len(links.usable):,} {links.unit}, a colour for each")
+    return figure
+
+
+def _relative_db(profile: Profile) -> np.ndarray:
+    return np.asarray(
+        10 * np.log10(np.maximum(profile.energy / (profile.energy.sum() or 1), 1e-12))
+    )
