@@ -28,7 +28,7 @@ def rates_by_channel(
     job = MonteCarlo(statistical_source(scenario), matrices, checked)
     for _ in job.simulate(Recorded(**vars(job.start())), float):
         pass
-    errors, _, bound = np.concatenate(batches, axis=1)[:, :, :, 0]
+    errors, _, bound = np.concatenate(batches, axis=1)[:3, :, :, 0]
     return errors / (job.bits_per_block * checked.blocks), bound
 
 

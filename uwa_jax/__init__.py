@@ -13,10 +13,13 @@ if TYPE_CHECKING:
     from uwa_jax.formats.scenario_file import load_scenario as load_scenario
     from uwa_jax.formats.site_loader import load_channels as load_channels
     from uwa_jax.formats.waveform_file import load_waveform as load_waveform
+    from uwa_jax.receivers.block import demodulate as demodulate
+    from uwa_jax.receivers.block import modulate as modulate
     from uwa_jax.receivers.lmmse import symbol_mse as symbol_mse
-    from uwa_jax.receivers.soft import demodulate as demodulate
-    from uwa_jax.receivers.soft import modulate as modulate
     from uwa_jax.runs.evaluate import evaluate as evaluate
+    from uwa_jax.runs.modem import propagate as propagate
+    from uwa_jax.runs.modem import receive as receive
+    from uwa_jax.runs.modem import transmit as transmit
     from uwa_jax.runs.train import train as train
     from uwa_jax.scenario import Scenario as Scenario
     from uwa_jax.training.objective import fairness as fairness
@@ -26,16 +29,19 @@ _HOME = {
     "Paths": "channel.paths",
     "Scenario": "scenario",
     "channel_matrix": "channel.matrix",
-    "demodulate": "receivers.soft",
+    "demodulate": "receivers.block",
     "evaluate": "runs.evaluate",
     "fairness": "training.objective",
     "load_channels": "formats.site_loader",
     "load_scenario": "formats.scenario_file",
     "load_waveform": "formats.waveform_file",
-    "modulate": "receivers.soft",
+    "modulate": "receivers.block",
+    "propagate": "runs.modem",
+    "receive": "runs.modem",
     "sample_paths": "channel.paths",
     "symbol_mse": "receivers.lmmse",
     "train": "runs.train",
+    "transmit": "runs.modem",
 }
 __all__ = list(_HOME)
 

@@ -38,7 +38,7 @@ class Scenario(Checked):
         if self.bandwidth_hz > 2 * self.carrier_hz:
             raise InputError(
                 f"a bandwidth_hz of {self.bandwidth_hz:g} around a carrier_hz of "
-                f"{self.carrier_hz:g} reaches below 0 Hz: lower bandwidth_hz; both are in Hz, not kHz"
+                f"{self.carrier_hz:g} reaches below 0 Hz: lower it; both are in Hz, not kHz"
             )
         if self.max_doppler_scale > MAX_DOPPLER_SCALE:
             raise InputError(

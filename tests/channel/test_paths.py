@@ -25,9 +25,7 @@ def test_paths_follow_table_one():
 
 @pytest.mark.parametrize(("name", "shared"), [("white", 0), ("authors", 0.5)])
 def test_noise_has_unit_power_and_the_stated_correlation(name, shared):
-    noise = np.asarray(
-        jax.vmap(lambda key: NOISES[name](key, uwa.Scenario(n_symbols=4, n_guard=0)))(KEYS)
-    )
+    noise = np.asarray(jax.vmap(lambda key: NOISES[name](key, uwa.Scenario(), 4))(KEYS))
     expected = shared + (1 - shared) * np.eye(4)
     np.testing.assert_allclose(noise.conj().T @ noise / len(noise), expected, atol=0.06)
 
@@ -35,7 +33,7 @@ def test_noise_has_unit_power_and_the_stated_correlation(name, shared):
 def test_ocean_noise_falls_17_db_a_decade_and_snaps_are_heavy_tailed():
     scenario = uwa.Scenario(carrier_hz=4000, n_symbols=64, n_guard=0)
     ocean, snaps = (
-        np.asarray(jax.vmap(NOISES[name], (0, None))(KEYS, scenario))
+        np.asarray(jax.vmap(NOISES[name], (0, None, None))(KEYS, scenario, 64))
         for name in ("ocean", "impulsive")
     )
     assert np.mean(abs(np.array([ocean, snaps])) ** 2, axis=(1, 2)) == pytest.approx(1, 0.04)

@@ -37,7 +37,9 @@ def channel_entries(paths: Paths, scenario: Scenario, rows: Array, lags: Array) 
 
     period_s = scenario.symbol_period_s
     drift = by_path(scale) * rows.astype(jnp.float32)
-    cycles = scenario.carrier_hz * period_s * drift - by_path(_cycles(delay_s, scenario.carrier_hz))
+    cycles = scenario.carrier_hz * period_s * drift - by_path(
+        carrier_cycles(delay_s, scenario.carrier_hz)
+    )
     gains = by_path(amplitude) * jnp.exp(2j * math.pi * (cycles - jnp.round(cycles)))
     offsets = drift - by_path(delay_s / period_s)
     lag_periods = lags.astype(jnp.float32)
@@ -52,7 +54,7 @@ def channel_entries(paths: Paths, scenario: Scenario, rows: Array, lags: Array) 
     return lax.complex(*planes)
 
 
-def _cycles(delay_s: Array, carrier_hz: float) -> Array:
+def carrier_cycles(delay_s: Array, carrier_hz: float) -> Array:
     """f_c τ less its whole cycles, which are too many for a plain float32 product.
 
     Each factor is split into halves of 12 bits, whose products float32 holds exactly.

@@ -121,7 +121,7 @@ class Measured:
         window that opens `window_s` later."""
         period_s = scenario.symbol_period_s
         heard_s = window_s + period_s * np.arange(scenario.n_samples)
-        time_s, phase = self._tracked(hydrophone, start_s, (1 + self.doppler_scale) * heard_s)
+        time_s, phase = self.tracked(hydrophone, start_s, (1 + self.doppler_scale) * heard_s)
         phase += 2 * np.pi * self.carrier_hz * self.doppler_scale * heard_s
 
         # The taps filtered by the pulse, at each row's own fraction of a symbol period.
@@ -130,20 +130,13 @@ class Measured:
             math.ceil(self.n_taps / self.tap_rate_hz / period_s) + 2 * reach
         )
         frequency = np.arange(-lags, lags) / lags
-        first, last = (start_s + time_s[[0, -1]]) * self.snapshot_rate_hz
-        margin = _SPLINE_MARGIN if self.spline_degree > 1 else 1
-        snapshots = np.arange(self.n_snapshots)[
-            max(int(first) - margin, 0) : int(last) + margin + 2
-        ]
+        weights, taps = self.snapshots_for(hydrophone, start_s + time_s)
         zoom = ZoomFFT(self.n_taps, [-1 / period_s, 1 / period_s], 2 * lags, fs=self.tap_rate_hz)
-        spectra = zoom(self.taps(hydrophone, slice(snapshots[0], snapshots[-1] + 1)))
-        spectra *= raised_cosine_spectrum(frequency, scenario.roll_off)
-        degree = min(self.spline_degree, len(snapshots) - 1)
-        weights = make_interp_spline(snapshots, np.eye(len(snapshots)), degree)
+        spectra = zoom(taps) * raised_cosine_spectrum(frequency, scenario.roll_off)
         whole, fraction = np.divmod(time_s / period_s, 1)
         angle = phase[:, None] % (2 * np.pi) + 2 * np.pi * fraction[:, None] * frequency
         angle = angle.astype(np.float32)
-        rows = weights((start_s + time_s) * self.snapshot_rate_hz) @ spectra
+        rows = weights @ spectra
         rows *= np.cos(angle) + 1j * np.sin(angle)
         response = scipy.fft.ifft(rows[:, :lags] + rows[:, lags:]).astype(np.complex64)
 
@@ -152,7 +145,18 @@ class Measured:
         lag = np.clip(whole.astype(int)[:, None] + reach + 1 - sent, 0, lags + 1)
         return np.asarray(response[np.arange(scenario.n_samples)[:, None], lag])
 
-    def _tracked(
+    def snapshots_for(self, hydrophone: int, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Weights, (times, K), and snapshots, (K, n_taps), whose product is the taps then."""
+        position = time_s * self.snapshot_rate_hz
+        margin = _SPLINE_MARGIN if self.spline_degree > 1 else 1
+        first = max(int(position[0]) - margin, 0)
+        numbers = np.arange(first, min(int(position[-1]) + margin + 2, self.n_snapshots))
+        spline = make_interp_spline(
+            numbers, np.eye(len(numbers)), min(self.spline_degree, len(numbers) - 1)
+        )
+        return spline(position), self.taps(hydrophone, slice(first, numbers[-1] + 1))
+
+    def tracked(
         self, hydrophone: int, start_s: float, time_s: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """When the taps are read for these times after the start, and the phase there."""

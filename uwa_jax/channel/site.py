@@ -29,6 +29,7 @@ class Site:
     _evaluation: Source
     notes: tuple[str, ...] = ()
     _record: dict[str, Any] = field(default_factory=dict)
+    _links: Links | None = None
 
     def matrix(self, key: Array) -> Array:
         """H of one draw from the evaluation links. Draws of paths also work under jit and vmap."""
@@ -87,7 +88,9 @@ def file_site(links: Links, chosen: np.ndarray, scenario: Scenario, settings: Si
         notes.append(_guard_note(profiles, scenario))
     source = functools.cache(lambda part: links.source(np.array(part), scenario, scale))
     sources = (source(tuple(part)) for part in (fitting, validation, evaluation))
-    return Site(scenario, *sources, notes=tuple(notes), _record=dataclasses.asdict(settings))  # type: ignore[misc]
+    return Site(
+        scenario, *sources, notes=tuple(notes), _record=dataclasses.asdict(settings), _links=links
+    )  # type: ignore[misc]
 
 
 def _hold_back(

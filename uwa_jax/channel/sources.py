@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel, band_of, banded_channel, slab_count
-from uwa_jax.channel.matrix import channel_matrix
+from uwa_jax.channel.matrix import carrier_cycles, channel_matrix
 from uwa_jax.channel.paths import Paths, sample_paths
 from uwa_jax.scenario import Scenario
 
@@ -80,6 +80,12 @@ class StatisticalSource:
 
     def ready(self, keys: Callable[[], Array]) -> "StatisticalSource":
         return self
+
+    def paths(self, key: Array) -> tuple[Array, Array, Array]:
+        """One draw's baseband gains, delays in symbol periods, and Doppler scales."""
+        amplitude, delay_s, scale = sample_paths(key, self.scenario)
+        gain = amplitude * jnp.exp(-2j * np.pi * carrier_cycles(delay_s, self.scenario.carrier_hz))
+        return gain, delay_s / self.scenario.symbol_period_s, scale
 
     def matrix(self, key: Array) -> Array:
         return channel_matrix(sample_paths(key, self.scenario), self.scenario)

@@ -2,10 +2,13 @@
 
 import hashlib
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from uwa_jax.cli.flagset import Flag, Values, flags_of, pick
 from uwa_jax.cli.runtime import start_jax
+from uwa_jax.errors import InputError
+from uwa_jax.formats.files import path_of
 from uwa_jax.formats.scenario_file import load_scenario
 from uwa_jax.scenario import Scenario
 from uwa_jax.site_settings import SiteSettings
@@ -27,6 +30,17 @@ WAVEFORM_HELP = (
     "ofdm, sc, oddm:MxK, otfs:MxK, otsm:MxK, ocdm, afdm:C, ifdm, haar, siamese256, uwa256, "
     "or a .npz, .npy, .csv or .mat file"
 )
+
+
+MODEM_WAVEFORM_FLAG = Flag(
+    "waveform", f"One of: {WAVEFORM_HELP}. By default uwa256, or ifdm at another size."
+)
+
+
+def plot_path(values: Values) -> Path | None:
+    if "plot" in values and not values["plot"].lower().endswith(".png"):
+        raise InputError(f"--plot={values['plot']} must end in .png")
+    return path_of(values["plot"]) if "plot" in values else None
 
 
 def scenario_from(values: Values) -> Scenario:

@@ -2,18 +2,15 @@
 
 import json
 
-from uwa_jax.cli.common import SCENARIO_FLAGS
+from uwa_jax.cli.common import SCENARIO_FLAGS, plot_path
 from uwa_jax.cli.flagset import Command, Flag, Values, pick
-from uwa_jax.errors import InputError
 from uwa_jax.formats.files import path_of, write_new
 from uwa_jax.formats.scenario_file import load_scenario
 from uwa_jax.scenario import Scenario
 
 
 def _run(values: Values) -> None:
-    path, plot = path_of(values["FILE"]), values.get("plot")
-    if plot and not plot.lower().endswith(".png"):
-        raise InputError(f"--plot={plot} must end in .png")
+    path, plot = path_of(values["FILE"]), plot_path(values)
     from uwa_jax.formats.arrays import container_of
     from uwa_jax.formats.channel_file import is_waveform
     from uwa_jax.formats.site_loader import open_links
@@ -32,7 +29,7 @@ def _run(values: Values) -> None:
         facts = inspection.describe_links(links, scenario)
         figure = plot and inspection.links_figure(links, scenario)
     if plot and figure:
-        write_new(path_of(plot), plots.png(figure))
+        write_new(plot, plots.png(figure))
     print(
         json.dumps(facts, indent=2) if values.get("json") else inspection.in_words(str(path), facts)
     )

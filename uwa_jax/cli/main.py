@@ -4,10 +4,11 @@ import os
 import shlex
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import metadata
 
-from uwa_jax.cli import evaluate, export, inspect, run, train
+from uwa_jax.cli import evaluate, export, inspect, propagate, receive, run, train, transmit
 from uwa_jax.cli.flagset import help_text, parse
 from uwa_jax.errors import InputError, Interrupted, NumericalError, unknown
 
@@ -17,6 +18,9 @@ COMMANDS = {
     "evaluate": evaluate.COMMAND,
     "export": export.COMMAND,
     "inspect": inspect.COMMAND,
+    "transmit": transmit.COMMAND,
+    "propagate": propagate.COMMAND,
+    "receive": receive.COMMAND,
 }
 _HELP_FLAGS = {"-h", "-help", "--help", "--helpshort", "--helpfull"}
 
@@ -24,6 +28,7 @@ _HELP_FLAGS = {"-h", "-help", "--help", "--helpshort", "--helpfull"}
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    warnings.formatwarning = lambda message, *_, **__: f"uwa-jax: warning: {message}\n"
     try:
         sys.exit(execute(sys.argv[1:]))
     except BrokenPipeError:
@@ -43,7 +48,8 @@ def execute(arguments: Sequence[str]) -> int:
     except Interrupted as stop:
         return _fail(f"stopped and saved. To resume, run: {again}", 128 + stop.signal_number)
     except KeyboardInterrupt:
-        return _fail(f"stopped. To resume from what was saved, run: {again}", 128 + signal.SIGINT)
+        resumes = arguments[0] in ("run", "train", "evaluate")
+        return _fail("stopped." + resumes * f" To resume, run: {again}", 128 + signal.SIGINT)
 
 
 def _dispatch(arguments: Sequence[str]) -> int | None:

@@ -8,19 +8,23 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.sharding import Mesh
 
 from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.channel.noise import NOISES
 from uwa_jax.channel.sources import Source
+from uwa_jax.evaluation.frames import receive_frames
 from uwa_jax.keys import Stream, key_for, keys_for
+from uwa_jax.modem.estimation import n_received
+from uwa_jax.modem.frame import Frame
 from uwa_jax.receivers.choice import Receiver
 from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.equalised import Equalised
 from uwa_jax.receivers.lmmse import banded_mse
+from uwa_jax.receivers.soft import llrs
 from uwa_jax.scenario import Scenario
 from uwa_jax.training.objective import fairness
 
@@ -33,6 +37,9 @@ class Link:
     constellation: Constellation
     noise: str
     mesh: Mesh
+    # With either of these, each of a batch's block numbers stands for a whole frame.
+    coded: bool = False
+    estimated: bool = False
 
 
 class Batch(NamedTuple):
@@ -47,13 +54,29 @@ class Batch(NamedTuple):
 
 
 class Counts(NamedTuple):
-    """Each of shape (channels, SNRs, waveforms), but for `badness`: (channels,)."""
+    """Each of shape (channels, SNRs, waveforms), but for `badness`: (channels,).
+
+    The three error rates are for comparison, and are 0 where they do not apply.
+    """
 
     bit_errors: Any
     block_errors: Any
     ber_matched_filter: Any
+    ber_uncoded: Any
+    ber_perfect_csi: Any
     finite: Any
     badness: Any
+
+
+class _Outcome(NamedTuple):
+    """One channel's transmission. `informed` is the output of a receiver that is told the channel,
+    where `output` is that of one that is not."""
+
+    output: Equalised
+    informed: Equalised | None
+    labels: Array
+    message: Array | None
+    badness: Array
 
 
 class Analysis(NamedTuple):
@@ -69,14 +92,30 @@ class Analysis(NamedTuple):
 def count_errors(link: Link, batch: Batch, rank: bool = False) -> Counts:
     """The errors of each channel; with `rank`, also how bad it is, whatever its noise."""
 
-    def count(batch: Batch, output: Equalised, labels: Array, badness: Array) -> Counts:
-        wrong, finite = output.bit_errors(labels, link.constellation)
-        by_block = wrong.sum(axis=-2) * (batch.blocks >= 0)
-        errors = by_block.sum(-1)
-        bound = jnp.zeros(errors.shape)
+    def count(batch: Batch, outcome: _Outcome) -> Counts:
+        def errors_of(output: Equalised) -> tuple[Array, Array, int]:
+            """In each block or frame; the uncoded error rate; and the bits in one."""
+            wrong = output.bit_errors(outcome.labels, link.constellation)[0]
+            uncoded = wrong.mean(axis=(-2, -1), dtype=jnp.float32) / link.constellation.bits
+            if outcome.message is not None:
+                soft = llrs(output.estimate, output.variance, link.constellation)
+                decoded = devices.each(frame.decode, lax.collapse(soft, 0, 2))
+                by_frame = (decoded != outcome.message).sum(-1).reshape(*uncoded.shape, 1)
+                return by_frame, uncoded, frame.message_bits
+            if link.estimated:
+                return wrong.sum(axis=(-2, -1))[..., None], uncoded, frame.n_bits
+            return wrong.sum(axis=-2) * (batch.blocks >= 0), uncoded, 0
+
+        output, frame = outcome.output, Frame(batch.source.scenario, link.constellation)
+        by_block, uncoded, bits = errors_of(output)
+        bound = informed = jnp.zeros_like(uncoded)
         if output.bound_variance is not None:
             bound = link.constellation.bit_error_rate(output.bound_variance).mean(axis=(-2, -1))
-        return Counts(errors, (by_block > 0).sum(-1), bound, finite.all((-2, -1)), badness)
+        if outcome.informed is not None:
+            informed = errors_of(outcome.informed)[0][..., 0] / bits
+        finite = output.bit_errors(outcome.labels, link.constellation)[1].all((-2, -1))
+        errors = by_block.sum(-1), (by_block > 0).sum(-1)
+        return Counts(*errors, bound, link.coded * uncoded, informed, finite, outcome.badness)
 
     return _simulate(link, batch, count, rank)
 
@@ -85,7 +124,8 @@ def count_errors(link: Link, batch: Batch, rank: bool = False) -> Counts:
 def analyse(link: Link, batch: Batch) -> Analysis:
     """What each channel's per-symbol MSE predicts."""
 
-    def predict(batch: Batch, output: Equalised, *_: Array) -> Analysis:
+    def predict(batch: Batch, outcome: _Outcome) -> Analysis:
+        output = outcome.output
         even = jax.tree.map(lambda field: field.mean(axis=(-2, -1)), output)
         mse = output.mse.mean(axis=-1)
         return Analysis(
@@ -110,7 +150,9 @@ def draw_blocks(
             word = jax.random.bits(key, (*shape, scenario.n_symbols), jnp.uint32)
             return (word % 2**link.constellation.bits).astype(jnp.int32)
 
-        noise = NOISES[link.noise](key_for(seed, Stream.NOISE, channel, block), scenario)
+        noise = NOISES[link.noise](
+            key_for(seed, Stream.NOISE, channel, block), scenario, scenario.n_samples
+        )
         return labels(Stream.BITS), labels(Stream.NEIGHBOURS, neighbours), noise
 
     return jax.vmap(draw, out_axes=-1)(blocks)
@@ -133,26 +175,54 @@ def _simulate(link: Link, batch: Batch, summarise: Callable[..., Any], rank: boo
             )
             return output, _badness(source, channel, variances.min()) if rank else jnp.float32(0)
 
-        def draw(channel: Array) -> tuple[Array, Array, Array]:
-            return draw_blocks(
-                link, source.scenario, batch.seed, channel, batch.blocks, source.n_neighbours
+        def draw(channel: Array) -> tuple[Array, Array, Array, Array | None]:
+            blocks = batch.blocks
+            if link.coded or link.estimated:
+                blocks = blocks[0] * frame.n_blocks + jnp.arange(frame.n_blocks, dtype=jnp.int32)
+            drawn = draw_blocks(
+                link, source.scenario, batch.seed, channel, blocks, source.n_neighbours
             )
+            labels, others, noise, message = *drawn, None
+            if link.estimated:
+                key = key_for(batch.seed, Stream.NOISE, channel, blocks[0])
+                noise = NOISES[link.noise](key, source.scenario, n_received(frame))
+            if link.coded:
+                key = key_for(batch.seed, Stream.BITS, channel, blocks[0])
+                message = jax.random.randint(key, (frame.message_bits,), 0, 2, jnp.int32)
+                labels = frame.encode(message)
+            return labels, others, noise, message
 
         def modulate(labels: Array) -> Array:
-            symbols = jnp.asarray(link.constellation.points)[labels]
-            return jnp.einsum("wnm,c...mk->cw...nk", batch.waveforms, symbols)
+            return jnp.einsum("wnm,c...mk->cw...nk", batch.waveforms, points[labels])
 
-        labels, other_labels, noise = jax.vmap(draw)(channels)
+        def through_frame(key: Array, labels: Array, noise: Array) -> tuple[Equalised, Equalised]:
+            sent = batch.waveforms, points[labels], noise, variances
+            return receive_frames(frame, link.receiver.equalise, source.paths(key), *sent)
+
+        frame, points = (
+            Frame(source.scenario, link.constellation),
+            jnp.asarray(link.constellation.points),
+        )
+        labels, others, noise, message = jax.vmap(draw)(channels)
         keys = keys_for(batch.seed, Stream.EVALUATION_CHANNELS, channels)
-        each = modulate(labels), modulate(other_labels), noise
-        output, badness = source.map(through, keys, *each, dense=link.receiver.dense)
-        return jax.vmap(functools.partial(summarise, batch))(output, labels, badness)
+        informed, badness = None, jnp.zeros(len(channels), jnp.float32)
+        if link.estimated:
+            output, informed = devices.each(through_frame, keys, labels, noise)
+        else:
+            each = modulate(labels), modulate(others), noise
+            output, badness = source.map(through, keys, *each, dense=link.receiver.dense)
+        outcome, one = (
+            _Outcome(output, informed, labels, message, badness),
+            functools.partial(summarise, batch),
+        )
+        # Decoding stops early, which only pays one codeword at a time.
+        return devices.each(one, outcome) if link.coded else jax.vmap(one)(outcome)
 
     with jax.default_matmul_precision("highest"):
         spread = devices.spread(on_device, link.mesh, devices.BATCH, devices.WHOLE)
         results = spread(batch.channels, batch._replace(channels=None))
     # Every process gets every channel's counts, so all of them decide alike when to stop.
-    return jax.lax.with_sharding_constraint(results, devices.replicated(link.mesh))
+    return lax.with_sharding_constraint(results, devices.replicated(link.mesh))
 
 
 def _badness(source: Source, channel: BandedChannel, noise_variance: Array) -> Array:

@@ -1,5 +1,6 @@
 """Feeds batches of channels through the link, and keeps their tally."""
 
+import dataclasses
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any
 
@@ -9,12 +10,13 @@ import numpy as np
 from uwa_jax import devices
 from uwa_jax.channel.links import choose
 from uwa_jax.channel.sources import Source
-from uwa_jax.errors import NumericalError
+from uwa_jax.errors import InputError, NumericalError
 from uwa_jax.evaluation.link import Analysis, Batch, Link, analyse, count_errors
 from uwa_jax.evaluation.settings import EvaluationSettings, noise_variance
 from uwa_jax.evaluation.stopping import SEGMENT, next_look, stop_precise_points
 from uwa_jax.evaluation.tally import FOCUS_BOOST, Stop, Tally
 from uwa_jax.keys import Stream, keys_for
+from uwa_jax.modem.frame import Frame
 from uwa_jax.receivers.choice import receiver_for
 from uwa_jax.receivers.constellations import CONSTELLATIONS
 
@@ -40,10 +42,21 @@ class MonteCarlo:
         self._link_samples = min(max(source.n_links, 1), _MOST_LINK_SAMPLES)
         self.constellation = CONSTELLATIONS[settings.constellation]
         scenario, bits = source.scenario, self.constellation.bits
-        self.bits_per_block = scenario.n_symbols * bits
+        # From here on a "block" is what is counted as one: with a code or estimation, a frame.
+        self.coded, self.estimated = settings.code == "ldpc", settings.csi == "estimated"
+        self.blocks, self.bits_per_block = settings.blocks, scenario.n_symbols * bits
+        self._blocks_at_once, samples, rate = _BLOCKS_AT_ONCE, scenario.n_samples, 1.0
+        if self.coded or self.estimated:
+            frame = Frame(scenario, self.constellation)
+            self.blocks, self._blocks_at_once = -(-settings.blocks // frame.n_blocks), 1
+            self.bits_per_block = frame.message_bits if self.coded else frame.n_bits
+            samples = frame.length if self.estimated else frame.n_blocks * samples
+            rate = self.bits_per_block / frame.n_bits
+        self.bit_rate_bps = self.bits_per_block / (samples * scenario.symbol_period_s)
+        bits_in_snr = bits * (rate if settings.snr_convention == "ebn0" else 1)
         self.noise_variances = np.array(
             [
-                noise_variance(snr_db, settings.snr_convention, bits, scenario.roll_off)
+                noise_variance(snr_db, settings.snr_convention, bits_in_snr, scenario.roll_off)
                 for snr_db in settings.snr_db
             ]
         )
@@ -76,14 +89,12 @@ class MonteCarlo:
         while len(tally.running):
             done = int(tally.channels.max())
             look = next_look(done) if settings.precision else settings.channels
-            size = SEGMENT if settings.focus else self._batch_size(settings.blocks)
+            size = SEGMENT if settings.focus else self._batch_size(self.blocks)
             end = min(done + size, look, settings.channels)
             yield from self._count_segment(tally, np.arange(done, end))
             tally.elapsed_s[...] = clock()
             if settings.precision and end == look:
-                stop_precise_points(
-                    tally, self.bits_per_block * settings.blocks, settings.precision
-                )
+                stop_precise_points(tally, self.bits_per_block * self.blocks, settings.precision)
             if end == settings.channels:
                 tally.stop[tally.running] = Stop.CHANNELS
             if tally.elapsed_s >= (settings.time_budget_s or np.inf):
@@ -97,14 +108,16 @@ class MonteCarlo:
         )
         batch = self._batch(_fill(channels, size), np.arange(1))
         for link, snrs, receiver in self._jobs(tally.running):
-            result = analyse(link, self._at(batch, snrs))
+            result = analyse(
+                dataclasses.replace(link, coded=False, estimated=False), self._at(batch, snrs)
+            )
             for name, values in zip(Analysis._fields, _fetch(result, len(channels)), strict=True):
                 self._require_finite(np.isfinite(values), channels, snrs)
                 getattr(tally, name)[snrs, receiver] += values.sum(axis=0, dtype=np.float64)
         tally.analysed += len(channels)
 
     def _count_segment(self, tally: Tally, channels: np.ndarray) -> Iterator[None]:
-        blocks, focus = self.settings.blocks, self.settings.focus
+        blocks, focus = self.blocks, self.settings.focus
         errors, badness = yield from self._count(tally, channels, range(blocks), focus)
         boost = np.ones(len(channels))
         if focus:
@@ -120,8 +133,11 @@ class MonteCarlo:
         self, tally: Tally, channels: np.ndarray, blocks: range, rank: bool
     ) -> Generator[None, None, tuple[np.ndarray, np.ndarray]]:
         """What `Tally.add` takes, and each channel's badness."""
-        errors, badness = np.zeros((3, len(channels), *self.shape)), np.zeros(len(channels))
-        size, at_once = self._batch_size(len(blocks)), _even_share(len(blocks), _BLOCKS_AT_ONCE)
+        errors, badness = np.zeros((5, len(channels), *self.shape)), np.zeros(len(channels))
+        size, at_once = (
+            self._batch_size(len(blocks)),
+            _even_share(len(blocks), self._blocks_at_once),
+        )
         for first in range(0, len(channels), size):
             part = slice(first, first + size)
             for block in range(0, len(blocks), at_once):
@@ -134,8 +150,9 @@ class MonteCarlo:
                     result = count_errors(link, self._at(batch, snrs), rank)
                     counts = _fetch(result, len(channels[part]))
                     self._require_finite(counts.finite, channels[part], snrs)
+                    share = min(at_once, len(blocks) - block) / len(blocks)
                     errors[:2, part, snrs, receiver] += np.stack(counts[:2])
-                    errors[2][part, snrs, receiver] = counts.ber_matched_filter
+                    errors[2:, part, snrs, receiver] += share * np.stack(counts[2:5])
                     if self.noise_variances[tally.running].min() in self.noise_variances[snrs]:
                         badness[part] = counts.badness
         return errors, badness
@@ -146,7 +163,14 @@ class MonteCarlo:
             relative = self.noise_variances[snrs] / self.source.peak_power
             chosen = [receiver_for(name, variance) for variance in relative]
             for receiver in dict.fromkeys(chosen):
-                link = Link(receiver, self.constellation, self.settings.noise, self.mesh)
+                link = Link(
+                    receiver,
+                    self.constellation,
+                    self.settings.noise,
+                    self.mesh,
+                    self.coded,
+                    self.estimated,
+                )
                 served = snrs[[choice == receiver for choice in chosen]]
                 for group in np.array_split(served, -(-len(served) // _SNRS_AT_ONCE)):
                     yield link, group, index
@@ -176,6 +200,8 @@ class MonteCarlo:
         else:
             needed = _bytes_per_channel(self.source, self.settings, self.shape[2])
             each = min(int(2e9 // needed), 4096)
+        each = max(each // 4, 1) if self.coded else each
+        each = min(each, 1 if devices.on_cpu() else 16) if self.estimated else each
         wanted = -(-(channels or self.settings.channels) // self.mesh.size)
         return max(min(each, wanted), 1) * self.mesh.size
 
@@ -189,7 +215,13 @@ class MonteCarlo:
             )
 
 
-def require_memory(source: Source, settings: EvaluationSettings, waveforms: int) -> None:
+def require_feasible(source: Source, settings: EvaluationSettings, waveforms: int) -> None:
+    if settings.csi == "estimated" and not hasattr(source, "paths"):
+        raise InputError(
+            "csi=estimated follows paths, and this file holds none: use arrivals or a CSV"
+        )
+    if settings.csi == "estimated" and settings.focus:
+        raise InputError("focus does not work with csi=estimated: leave one of them out")
     devices.require_memory(
         _bytes_per_channel(source, settings, waveforms),
         devices.device_mesh(),

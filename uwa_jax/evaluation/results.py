@@ -27,6 +27,8 @@ class Row:
     fairness: float | None
     ber_equal_mse: float | None
     ber_matched_filter: float | None
+    ber_uncoded: float | None
+    ber_perfect_csi: float | None
     papr_db: float
     stopped_by: str
 
@@ -36,7 +38,7 @@ class Evaluation:
     """`rows`, and for each of them the mean MSE of each symbol (None without analysis).
 
     `block_peaks_db` holds, for each waveform, the sorted peak-to-average power of random blocks.
-    `bit_rate_bps` is uncoded, guard included. `notes` say how a channel file was used.
+    `bit_rate_bps` counts guards, and any pilots and code. `notes` say how a channel file was used.
     """
 
     rows: tuple[Row, ...]
@@ -50,7 +52,7 @@ def summarise(
     job: MonteCarlo, tally: Tally, names: list[str], notes: tuple[str, ...]
 ) -> Evaluation:
     settings = job.settings
-    ber, low, high = tally.ber(job.bits_per_block * settings.blocks)
+    ber, low, high = tally.ber(job.bits_per_block * job.blocks)
     snrs, receivers, waveforms = job.shape
     cells = [(s, r, w) for w, r, s in np.ndindex(waveforms, receivers, snrs)]
 
@@ -63,7 +65,9 @@ def summarise(
         def analysed(total: np.ndarray) -> float | None:
             return float(total[cell] / tally.analysed) if tally.analysed else None
 
-        bound = float(tally.ber_matched_filter[cell] / tally.channels[snr])
+        bound, uncoded, informed = (tally.compared[:, *cell] / tally.channels[snr]).tolist()
+        # Predictions are for uncoded blocks through a known channel.
+        is_plain = not (job.coded or job.estimated)
         return Row(
             waveform=names[waveform],
             receiver=settings.receivers[receiver],
@@ -73,12 +77,14 @@ def summarise(
             ber_high=float(high[cell]),
             bit_errors=int(tally.bit_errors[cell]),
             bits=int(tally.blocks[snr]) * job.bits_per_block,
-            bler=float(tally.block_errors[cell] / (tally.channels[snr] * settings.blocks)),
+            bler=float(tally.block_errors[cell] / (tally.channels[snr] * job.blocks)),
             channels=int(tally.channels[snr]),
-            ber_predicted=analysed(tally.ber_predicted),
+            ber_predicted=analysed(tally.ber_predicted) if is_plain else None,
             fairness=analysed(tally.fairness),
-            ber_equal_mse=analysed(tally.ber_equal_mse),
-            ber_matched_filter=bound if settings.receivers[receiver] == "ep" else None,
+            ber_equal_mse=analysed(tally.ber_equal_mse) if is_plain else None,
+            ber_matched_filter=bound if is_plain and settings.receivers[receiver] == "ep" else None,
+            ber_uncoded=uncoded if job.coded else None,
+            ber_perfect_csi=informed if job.estimated else None,
             papr_db=float(np.quantile(peaks[waveform], 1 - QUOTED_SHARE)),
             stopped_by=Stop(int(tally.stop[snr])).name.lower(),
         )
@@ -88,6 +94,6 @@ def summarise(
         rows=tuple(map(row, cells)),
         symbol_mse=mse,
         block_peaks_db=dict(zip(names, peaks, strict=True)),
-        bit_rate_bps=job.bits_per_block / (scenario.n_samples * scenario.symbol_period_s),
+        bit_rate_bps=job.bit_rate_bps,
         notes=notes,
     )

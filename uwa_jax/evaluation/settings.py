@@ -69,12 +69,24 @@ class EvaluationSettings(Checked):
         "Channels to simulate: 10,000 if not given, or 2,000 from a file. With a precision or a "
         "time budget, the most.",
     )
-    blocks: int = option(1, whole(1, 10**6), "Blocks sent through each channel.")
+    blocks: int = option(
+        1,
+        whole(1, 10**6),
+        "Blocks sent through each channel; with a code or estimation, rounded up to frames.",
+    )
     analysis_channels: int = option(
         None,
         whole(0, MAX_CHANNELS),
         "Channels that also get the per-symbol MSE behind fairness and ber_predicted: 1,000 if "
         "not given, or 256 from a file.",
+    )
+    code: str = option(
+        "none", one_of("code", ("none", "ldpc")), "none, or ldpc: the modem's rate-1/2 code."
+    )
+    csi: str = option(
+        "perfect",
+        one_of("csi", ("perfect", "estimated")),
+        "perfect, or estimated: the channel is found from the modem's pilots.",
     )
     precision: float | None = option(
         None,
@@ -99,7 +111,9 @@ class EvaluationSettings(Checked):
         return dataclasses.replace(self, channels=self.channels or most, analysis_channels=analysed)
 
 
-def noise_variance(snr_db: float, convention: str, bits_per_symbol: int, roll_off: float) -> float:
+def noise_variance(
+    snr_db: float, convention: str, bits_per_symbol: float, roll_off: float
+) -> float:
     """σ² for symbols of unit energy.
 
     >>> round(1 / noise_variance(0, "authors", 2, 0.65), 9)

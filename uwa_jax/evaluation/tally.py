@@ -10,6 +10,7 @@ from uwa_jax.evaluation.intervals import Rates, interval
 # A focused channel gets this many times the blocks. As a power of two it keeps the sums exact,
 # and so the same for every batch size.
 FOCUS_BOOST = 32
+COMPARED_RATES = ("ber_matched_filter", "ber_uncoded", "ber_perfect_csi")
 
 
 class Stop(enum.IntEnum):
@@ -35,7 +36,7 @@ class Tally:
     errors_worst: np.ndarray
     erring_channels: np.ndarray
     block_errors: np.ndarray
-    ber_matched_filter: np.ndarray
+    compared: np.ndarray  # (COMPARED_RATES, SNRs, receivers, waveforms)
     link_channels: np.ndarray  # (links, SNRs), with one row if draws are independent
     link_errors: np.ndarray  # (links, SNRs, receivers, waveforms)
     analysed: np.ndarray  # ()
@@ -51,6 +52,7 @@ class Tally:
         shapes |= dict.fromkeys(("stop", "channels", "blocks"), shape[:1])
         shapes |= {"analysed": (), "elapsed_s": (), "mse": (*shape, n_symbols)}
         shapes |= {"link_channels": (links, shape[0]), "link_errors": (links, *shape)}
+        shapes["compared"] = len(COMPARED_RATES), *shape
         return cls(**{name: np.zeros(size) for name, size in shapes.items()})
 
     @property
@@ -61,10 +63,10 @@ class Tally:
     def add(self, counts: np.ndarray, boost: np.ndarray, blocks: int, links: np.ndarray) -> None:
         """Adds channels that each had `boost` times `blocks` blocks, and came from these `links`.
 
-        `counts` holds bit errors, block errors and the matched-filter bound: (3, channels, ...).
+        `counts` holds bit errors, block errors and the `COMPARED_RATES`: (5, channels, ...).
         """
-        bit_errors, block_errors, bound = counts
-        self.ber_matched_filter += bound.sum(axis=0)
+        bit_errors, block_errors, *compared = counts
+        self.compared += np.sum(compared, axis=1)
         weight = 1 / boost[:, None, None, None]
         added = Rates.of(bit_errors * weight)
         self.channels[self.running] += len(boost)

@@ -24,14 +24,14 @@ def path_of(name: PathLike) -> Path:
 
 
 @contextlib.contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
+def reading(path: Path, kind: str, may_be_empty: bool = False) -> Iterator[None]:
     """Puts the file's name on whatever goes wrong while reading it."""
     try:
         if not os.path.isfile(path):
             raise InputError(
                 "it is a folder, not a file" if os.path.isdir(path) else "no such file"
             )
-        if not path.stat().st_size:
+        if not (may_be_empty or path.stat().st_size):
             raise InputError("the file is empty")
         yield
     except InputError as error:
@@ -94,11 +94,16 @@ def write_atomically(path: Path, data: bytes) -> None:
             partial.unlink(missing_ok=True)
 
 
-def write_new(path: Path, data: bytes) -> None:
-    """Writes a file that the user named, unless that would replace something else."""
+def require_new(path: Path, data: bytes) -> None:
     with writing(path):
         if path.exists() and not (path.stat().st_size == len(data) and path.read_bytes() == data):
-            raise InputError(f"{path} already exists: delete it, or choose another --out")
+            raise InputError(f"{path} already exists: delete it, or choose another name")
+
+
+def write_new(path: Path, data: bytes) -> None:
+    """Writes a file that the user named, unless that would replace something else."""
+    require_new(path, data)
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, data)
 

@@ -52,6 +52,13 @@ def load_waveform(name: PathLike, n_symbols: int | None = None) -> np.ndarray:
         return checked_waveform(matrix, n_symbols)
 
 
+def as_waveform(given: Any, n_symbols: int) -> np.ndarray:
+    """From a name, a path or a matrix."""
+    if isinstance(given, str | os.PathLike):
+        return load_waveform(given, n_symbols)
+    return checked_waveform(given, n_symbols)
+
+
 def is_file(name: PathLike) -> bool:
     """A catalogue name wins over a file of that name, which can be given as ./name."""
     if not isinstance(name, str):

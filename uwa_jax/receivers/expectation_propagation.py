@@ -14,6 +14,7 @@ from uwa_jax.linalg import matmul, power
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.equalised import Equalised
 from uwa_jax.receivers.modes import Modes, by_modes
+from uwa_jax.receivers.soft import posterior
 
 ITERATIONS = 8
 # The share of each new prior that replaces the old.
@@ -51,10 +52,7 @@ def equalise(
 
     def from_constellation(seen: _Belief) -> _Belief:
         """The posterior over the points, less what `seen` had already said."""
-        choices = points[:, None, None]
-        chance = jax.nn.softmax(-power(seen.mean - choices) / seen.variance, axis=0)
-        mean = (chance * choices).sum(axis=0)
-        variance = (chance * power(choices - mean)).sum(axis=0)
+        mean, variance = posterior(*seen, constellation)
         echo = jnp.minimum((variance / seen.variance).mean(axis=0), 0.95)
         return _Belief((mean - echo * seen.mean) / (1 - echo), variance.mean(axis=0) / (1 - echo))
 

@@ -1,16 +1,12 @@
 """Soft decisions."""
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.linalg import power
-from uwa_jax.options import one_of
-from uwa_jax.receivers.choice import BY_MODES
-from uwa_jax.receivers.constellations import CONSTELLATIONS, Constellation
+from uwa_jax.receivers.constellations import Constellation
 
 
 def llrs(estimate: Array, variance: Array, constellation: Constellation) -> Array:
@@ -25,40 +21,11 @@ def llrs(estimate: Array, variance: Array, constellation: Constellation) -> Arra
     return jnp.asarray(zero - one)
 
 
-def demodulate(
-    H: Array,
-    F: Array,
-    received: Array,
-    noise_variance: Array | float,
-    receiver: str = "lmmse",
-    constellation: str = "qpsk",
-) -> Array:
-    """The log-likelihood ratios ln P(0)/P(1) of one block's bits: (n_symbols, bits_per_symbol).
-
-    `received` is H @ `modulate(bits, F)` plus white noise. `receiver` is lmmse, zf or ep.
-
-    >>> eye, bits = jnp.eye(2), jnp.array([[0, 1], [1, 1]])
-    >>> demodulate(eye, eye, modulate(bits, eye), 0.5).round(3).tolist()
-    [[4.0, -4.0], [-4.0, -4.0]]
-    """
-    equalise = BY_MODES[one_of("receiver", list(BY_MODES))("receiver", receiver)]
-    alphabet = _constellation(constellation)
-    H, F, received = (jnp.asarray(array, jnp.complex64) for array in (H, F, received))
-    chex.assert_shape(H, (len(received), len(F)))
-    chex.assert_rank([received, F], [1, 2])
-    variances = jnp.maximum(jnp.asarray(noise_variance, jnp.float32), 1e-12)[None]
-    samples = received.reshape(1, 1, 1, -1, 1)
-    output = equalise(BandedChannel.dense(H), F[None], samples, variances, alphabet)
-    return llrs(output.estimate, output.variance, alphabet)[0, 0, :, 0]
-
-
-def modulate(bits: Array, F: Array, constellation: str = "qpsk") -> Array:
-    """One block's samples, F x, for bits of shape (n_symbols, bits_per_symbol)."""
-    alphabet = _constellation(constellation)
-    chex.assert_shape(bits, (len(F), alphabet.bits))
-    labels = (jnp.asarray(bits, jnp.int32) << np.arange(alphabet.bits)[::-1]).sum(axis=1)
-    return jnp.matmul(F, jnp.asarray(alphabet.points)[labels], precision="highest")
-
-
-def _constellation(name: str) -> Constellation:
-    return CONSTELLATIONS[one_of("constellation", list(CONSTELLATIONS))("constellation", name)]
+def posterior(
+    estimate: Array, variance: Array, constellation: Constellation
+) -> tuple[Array, Array]:
+    """The mean and variance of each symbol, given an estimate with circular Gaussian error."""
+    points = jnp.asarray(constellation.points).reshape(-1, *[1] * estimate.ndim)
+    chance = jax.nn.softmax(-power(estimate - points) / variance, axis=0)
+    mean = (chance * points).sum(axis=0)
+    return mean, (chance * power(points - mean)).sum(axis=0)

@@ -16,6 +16,13 @@ from uwa_jax.report.table import printable
 _MARKERS = "osD^"
 _SNR_LABELS = {"esn0": "Es/N0 (dB)", "ebn0": "Eb/N0 (dB)", "authors": "SNR, the authors' (dB)"}
 _GUIDE = "0.35"
+# The lines beside a simulated curve. No run has two of the same style.
+_BESIDE = {
+    "ber_predicted": (":", "predicted"),
+    "ber_matched_filter": ("-.", "matched-filter bound"),
+    "ber_uncoded": (":", "uncoded"),
+    "ber_perfect_csi": ("--", "known channel"),
+}
 
 
 def png(figure: Figure) -> bytes:
@@ -48,11 +55,9 @@ def draw_ber(axes: Axes, rows: Sequence[Row], snr_convention: str) -> list[Line2
             axes.plot(*_series(curve, "ber_equal_mse"), "--", color=_GUIDE, linewidth=1)
         label = _label(waveform) + (f", {receiver}" if len(receivers) > 1 else "")
         legend.append(Line2D([], [], color=colour, marker=marker, markersize=4, label=label))
-    if any(row.ber_predicted is not None for row in rows):
-        legend.append(Line2D([], [], color=_GUIDE, linestyle=":", label="predicted"))
-        legend.append(Line2D([], [], color=_GUIDE, linestyle="--", lw=1, label="equal MSE"))
-    if any(row.ber_matched_filter for row in rows):
-        legend.append(Line2D([], [], color=_GUIDE, ls="-.", lw=1, label="matched-filter bound"))
+    for field, (style, label) in (_BESIDE | {"ber_equal_mse": ("--", "equal MSE")}).items():
+        if any(getattr(row, field) for row in rows):
+            legend.append(Line2D([], [], color=_GUIDE, linestyle=style, linewidth=1, label=label))
     if any(not row.bit_errors for row in rows):
         label = "no errors: upper limit"
         legend.append(Line2D([], [], color=_GUIDE, ls="", marker="v", mfc="none", label=label))
@@ -74,8 +79,8 @@ def _draw_curve(axes: Axes, curve: list[Row], colour: str, marker: str) -> None:
     axes.vlines(snr_db[seen], np.maximum(low[seen], 1e-30), high[seen], color=colour, linewidth=1)
     axes.plot(snr_db[seen], high[seen], "_", snr_db[seen], low[seen], "_", color=colour)
     axes.plot(snr_db[~seen], high[~seen], "v", color=colour, markerfacecolor="none")
-    axes.plot(*_series(curve, "ber_predicted"), ":", color=colour, linewidth=1.2)
-    axes.plot(*_series(curve, "ber_matched_filter"), "-.", color=colour, linewidth=0.8)
+    for field, (style, _) in _BESIDE.items():
+        axes.plot(*_series(curve, field), style, color=colour, linewidth=1)
 
 
 def _series(curve: list[Row], field: str) -> tuple[np.ndarray, np.ndarray]:

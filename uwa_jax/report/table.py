@@ -23,6 +23,8 @@ def cells(rows: Sequence[Row]) -> list[list[str]]:
         "predicted": [rate(row.ber_predicted) for row in rows],
         "equal MSE": [rate(row.ber_equal_mse) for row in rows],
         "MF bound": [rate(row.ber_matched_filter) for row in rows],
+        "uncoded": [rate(row.ber_uncoded) for row in rows],
+        "known channel": [rate(row.ber_perfect_csi) for row in rows],
         "PAPR dB": [f"{row.papr_db:.1f}" for row in rows],
         "fairness": ["" if row.fairness is None else f"{row.fairness:.4f}" for row in rows],
     }
@@ -38,7 +40,7 @@ def text_table(rows: Sequence[Row]) -> str:
 
 
 def bit_rate(evaluation: Evaluation) -> str:
-    return f"Bit rate: {evaluation.bit_rate_bps:,.0f} bit/s, uncoded, with the guard counted."
+    return f"Bit rate: {evaluation.bit_rate_bps:,.0f} bit/s, after guards and any pilots or code."
 
 
 def aligned(lines: list[list[str]]) -> str:

@@ -60,6 +60,11 @@ def stopwatch(already_s: float) -> Callable[[], float]:
     return lambda: devices.greatest_anywhere(already_s + time.monotonic() - start)[0]
 
 
+def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+    """The matrices are too small for BLAS threads, which only fight XLA for the cores."""
+    return threadpoolctl.threadpool_limits(1, "blas")
+
+
 def drive(
     steps: Iterator[None],
     show: Callable[[], None],
@@ -68,8 +73,7 @@ def drive(
 ) -> None:
     """Takes every step. Saves at the end, on a signal, and when `is_due`, or else by the clock."""
     next_save = time.monotonic() + CHECKPOINT_INTERVAL_S
-    # The matrices are too small for BLAS threads, which only fight XLA for the cores.
-    with threadpoolctl.threadpool_limits(1, "blas"), _deferred_signals(bool(save)) as received:
+    with one_blas_thread(), _deferred_signals(bool(save)) as received:
         for _ in steps:
             show()
             if not save:

@@ -9,7 +9,7 @@ import numpy as np
 
 from uwa_jax.channel.site import Site
 from uwa_jax.errors import InputError
-from uwa_jax.evaluation.monte_carlo import MonteCarlo, require_memory
+from uwa_jax.evaluation.monte_carlo import MonteCarlo, require_feasible
 from uwa_jax.evaluation.results import Evaluation, summarise
 from uwa_jax.evaluation.settings import MAX_CHANNELS, EvaluationSettings
 from uwa_jax.evaluation.tally import Tally
@@ -64,7 +64,7 @@ class EvaluationJob:
         self.site, self.scenario, scenario = site, site.scenario, site.scenario
         self.settings = build(EvaluationSettings, values).resolved(bool(site.notes))
         given = _labelled(baselines(scenario.n_symbols) if waveforms is None else waveforms)
-        require_memory(site._evaluation, self.settings, len(given))
+        require_feasible(site._evaluation, self.settings, len(given))
         self.waveforms = {label: self._matrix(label, item) for label, item in given.items()}
         self._digests = {
             label: digest(self.waveforms[label])
@@ -134,7 +134,9 @@ class EvaluationJob:
         title = (
             f"N = {self.scenario.n_symbols}, {settings.constellation.upper()}, "
             f"{'/'.join(settings.receivers).upper()}, {settings.noise} noise, "
-            f"{max(row.channels for row in result.rows):,} channels"
+            + "LDPC, " * (settings.code == "ldpc")
+            + "estimated channel, " * (settings.csi == "estimated")
+            + f"{max(row.channels for row in result.rows):,} channels"
         )
         ber_png = plots.png(plots.ber_figure(result.rows, settings.snr_convention, title))
         key = key_for(settings.seed, Stream.EVALUATION_CHANNELS, 0)

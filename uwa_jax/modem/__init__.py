@@ -1,0 +1,1 @@
+"""A modem: coding, frames, passband, synchronisation and channel estimation."""

@@ -1,0 +1,182 @@
+"""Each path's gain, delay and Doppler scale, from what is known of a frame.
+
+Matching pursuit finds the paths in the pilot, and Gauss-Newton refines them on all known samples.
+Times are in symbol periods from the first received sample.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.fft
+from jax import Array, lax
+
+from uwa_jax.channel.pulse import raised_cosine_spectrum
+from uwa_jax.linalg import matmul, power
+from uwa_jax.modem.frame import Frame
+from uwa_jax.scenario import Scenario
+
+# Linear interpolation between this many points a period is good to 50 dB.
+_FINE = 16
+_TAILS = 32
+_CLOCK_ERROR = 3e-4
+# For unit received power: the least noise that the receiver will believe in.
+_LEAST_NOISE = 5e-5
+
+
+class Estimate(NamedTuple):
+    """Path p gives gain·exp(j2π f_c T scale·n)·s((1 + scale)·n − delay). Unused gains are 0."""
+
+    gain: Array
+    delay: Array
+    scale: Array
+
+
+def lead(frame: Frame) -> int:
+    """Samples taken before the frame's reference path. Others may come a guard before or after."""
+    return frame.scenario.n_guard + 16
+
+
+def n_received(frame: Frame) -> int:
+    drift = math.ceil(2 * frame.scenario.max_doppler_scale * frame.length)
+    return frame.length + 2 * lead(frame) + drift
+
+
+def cycles_per_sample(scenario: Scenario) -> float:
+    return scenario.carrier_hz * scenario.symbol_period_s
+
+
+def scale_step(frame: Frame) -> float:
+    """The change in scale that turns the pilot's phase, or moves its end, by a third."""
+    return 1 / (3 * max(cycles_per_sample(frame.scenario), 1) * len(frame.pilot))
+
+
+def scale_grid(frame: Frame) -> np.ndarray:
+    fastest = frame.scenario.max_doppler_scale + _CLOCK_ERROR
+    return np.linspace(-fastest, fastest, 2 * math.ceil(fastest / scale_step(frame)) + 1)
+
+
+def finely(samples: Array, scenario: Scenario) -> Array:
+    """The pulse-shaped signal at `_FINE` points a period, from `_TAILS` periods before it."""
+    length = scipy.fft.next_fast_len(len(samples) + 2 * _TAILS)
+    spectrum = jnp.fft.fft(jnp.pad(samples, (_TAILS, length - len(samples) - _TAILS)))
+    pulse = _FINE * raised_cosine_spectrum(
+        np.fft.fftfreq(_FINE * length, 1 / _FINE), scenario.roll_off
+    )
+    return jnp.fft.ifft(jnp.tile(spectrum, _FINE) * pulse.astype(np.float32))
+
+
+def echoes(
+    fine: Array, delay: Array, scale: Array, rows: Array, scenario: Scenario
+) -> tuple[Array, Array]:
+    """What each path of unit gain delivers in these rows, and its slope in time: (paths, rows)."""
+    position = _FINE * (rows - delay[:, None] + scale[:, None] * rows + _TAILS)
+    index = jnp.floor(position).astype(jnp.int32)
+    before, after = (jnp.take(fine, index + k, mode="clip") for k in (0, 1))
+    turn = rotation(scale[:, None] * rows, scenario) * ((index >= 0) & (index < len(fine) - 1))
+    return turn * (before + (position - index) * (after - before)), turn * (after - before) * _FINE
+
+
+def rotation(samples: Array, scenario: Scenario) -> Array:
+    """The carrier's turn over this many symbol periods."""
+    cycles = cycles_per_sample(scenario) * samples
+    return jnp.exp(2j * math.pi * (cycles - jnp.round(cycles)))
+
+
+def refine(
+    frame: Frame, paths: Estimate, fine: Array, received: Array, noise: Array, middle: Array
+) -> Estimate:
+    """One Gauss-Newton step. Phase and delay are varied about row `middle`, the centre of what is
+    known, where they are independent of the scale."""
+    scenario, rows = frame.scenario, jnp.arange(len(received), dtype=jnp.float32)
+    value, slope = echoes(fine, paths.delay, paths.scale, rows, scenario)
+    gain, used, step = paths.gain[:, None], paths.gain != 0, scale_step(frame)
+    residual = received - (gain * value).sum(axis=0)
+    by_scale = (
+        gain * step * (rows - middle) * (2j * math.pi * cycles_per_sample(scenario) * value + slope)
+    )
+    value *= used[:, None]
+    jacobian = jnp.concatenate([value, 1j * value, -gain * slope, by_scale])
+    jacobian = jnp.concatenate([jacobian.real, jacobian.imag], axis=1)
+    normal = matmul(jacobian, jacobian.T)
+    # Priors keep two paths that nearly coincide from growing huge and cancelling.
+    ridge = noise * np.repeat(np.float32([3, 3, 4, 1]), len(used))
+    towards_zero = jnp.concatenate(
+        [paths.gain.real, paths.gain.imag, jnp.zeros(2 * len(used), "float32")]
+    )
+    pull = matmul(jacobian, jnp.concatenate([residual.real, residual.imag])) - ridge * towards_zero
+    normal += jnp.diag(ridge + 2e-4 * jnp.diag(normal))
+    change = jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(normal), pull)
+    real, imaginary, later, faster = jnp.nan_to_num(change).reshape(4, -1)
+    faster = step * jnp.clip(faster, -1, 1)
+    return Estimate(
+        used * (paths.gain + lax.complex(real, imaginary)) * rotation(-faster * middle, scenario),
+        paths.delay + jnp.clip(later, -0.4, 0.4) + faster * middle,
+        paths.scale + faster,
+    )
+
+
+class Sounding(NamedTuple):
+    """The paths in a pilot, and its signal and noise power in a sample."""
+
+    paths: Estimate
+    signal: Array
+    noise: Array
+
+
+def sound(frame: Frame, received: Array, centre_scale: Array) -> Sounding:
+    """From a frame of about unit power, with scales sought about `centre_scale`."""
+    scenario, n, lags = frame.scenario, len(frame.pilot), 2 * lead(frame)
+    received = received[: n + lags + 8]
+    rows, size = (
+        jnp.arange(len(received), dtype=jnp.float32),
+        scipy.fft.next_fast_len(len(received)),
+    )
+    fine = finely(jnp.asarray(frame.pilot), scenario)
+    # The pilot at every scale, and at whole and half delays; an FFT then tries every whole shift.
+    scales = centre_scale + np.repeat(scale_grid(frame), 2).astype(np.float32)
+    delays = jnp.tile(jnp.float32([3, 3.5]), len(scales) // 2)
+    replicas = echoes(fine, delays, scales, rows, scenario)[0]
+    energies, spectra = power(replicas).sum(axis=1), jnp.fft.fft(replicas, size).conj()
+    threshold = math.log(len(scales) * lags) + 1.5
+    most = min(max(2 * scenario.n_paths + 8, 24), 48)
+
+    def measure(paths: Estimate) -> tuple[Array, Array, Array]:
+        """The residual, and the powers where the pilot's echoes are."""
+        parts = paths.gain[:, None] * echoes(fine, paths.delay, paths.scale, rows, scenario)[0]
+        residual, within = (
+            received - parts.sum(axis=0),
+            jnp.abs(rows - paths.delay[:, None] - n / 2) < n / 2,
+        )
+        weight = (power(paths.gain)[:, None] * within).sum(axis=0) + 1e-20
+        unfitted = 1 - 2 * (paths.gain != 0).sum() / n
+        noise = jnp.average(power(residual), weights=weight) / unfitted
+        return residual, power(parts.sum(axis=0)).sum() / n, jnp.maximum(noise, _LEAST_NOISE)
+
+    def add_path(state: tuple[Array, Array, Estimate]) -> tuple[Array, Array, Estimate]:
+        count, _, paths = state
+        residual, _, noise = measure(paths)
+        matches = jnp.fft.ifft(jnp.fft.fft(residual, size) * spectra)[:, :lags]
+        # Each shift is judged against the residual beneath it, which at the ends holds data.
+        running = jnp.cumsum(power(residual))
+        beneath = jnp.maximum(
+            (running[n + 3 : n + 3 + lags] - running[3 : 3 + lags]) / n, _LEAST_NOISE
+        )
+        evidence = power(matches) / (energies[:, None] * beneath)
+        best, shift = jnp.unravel_index(jnp.argmax(evidence), evidence.shape)
+        found, scale = evidence[best, shift] > threshold, scales[best]
+        gain = found * matches[best, shift] / energies[best] * rotation(-scale * shift, scenario)
+        new = Estimate(gain, (1 + scale) * shift + delays[best], scale)
+        paths = jax.tree.map(lambda old, value: old.at[count].set(value), paths, new)
+        middle = jnp.float32(len(received) / 2)
+        paths = lax.fori_loop(
+            0, 2, lambda _, p: refine(frame, p, fine, received, noise, middle), paths
+        )
+        return count + 1, found, paths
+
+    zero = jnp.zeros(most, jnp.float32)
+    start = jnp.int32(0), jnp.bool_(True), Estimate(zero.astype(jnp.complex64), zero, zero)
+    paths = lax.while_loop(lambda state: state[1] & (state[0] < most), add_path, start)[2]
+    return Sounding(paths, *measure(paths)[1:])

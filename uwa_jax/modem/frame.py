@@ -1,0 +1,100 @@
+"""A frame: a known pilot, then data blocks, each followed by the guard.
+
+Recordings depend on everything here, so none of it changes within a frame version.
+"""
+
+import hashlib
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from uwa_jax import devices
+from uwa_jax.linalg import matmul
+from uwa_jax.modem.ldpc import MAX_LIFTING, Ldpc
+from uwa_jax.receivers.constellations import CONSTELLATIONS, Constellation
+from uwa_jax.scenario import Scenario
+
+MIN_PILOT = 256
+DATA_PER_PILOT = 4
+
+
+@dataclass(frozen=True)
+class Frame:
+    scenario: Scenario
+    constellation: Constellation = CONSTELLATIONS["qpsk"]
+
+    @property
+    def pilot(self) -> np.ndarray:
+        """Pseudo-random QPSK samples: the preamble that finds the frame, and its sounding."""
+        labels = _fixed_words("pilot", max(self.scenario.n_symbols, MIN_PILOT)) % 4
+        return np.asarray(CONSTELLATIONS["qpsk"].points[labels])
+
+    @property
+    def n_blocks(self) -> int:
+        return DATA_PER_PILOT * -(-MIN_PILOT // self.scenario.n_symbols)
+
+    @property
+    def data_start(self) -> int:
+        return len(self.pilot) + self.scenario.n_guard
+
+    @property
+    def length(self) -> int:
+        """In symbol periods."""
+        return self.data_start + self.n_blocks * self.scenario.n_samples
+
+    @property
+    def duration_s(self) -> float:
+        return self.length * self.scenario.symbol_period_s
+
+    @property
+    def n_bits(self) -> int:
+        return self.n_blocks * self.scenario.n_symbols * self.constellation.bits
+
+    @property
+    def n_codewords(self) -> int:
+        return -(-self.n_bits // (24 * MAX_LIFTING))
+
+    @property
+    def code(self) -> Ldpc:
+        """The longest that fits. The few bits left over are filler."""
+        return Ldpc(4 * (self.n_bits // self.n_codewords // (24 * 4)))
+
+    @property
+    def message_bits(self) -> int:
+        return self.n_codewords * self.code.length // 2
+
+    def encode(self, message: Array) -> Array:
+        """Coded, scrambled and interleaved: symbol labels of shape (n_symbols, n_blocks)."""
+        coded = jax.vmap(self.code.encode)(message.reshape(self.n_codewords, -1)).ravel()
+        bits = (jnp.pad(coded, (0, self.n_bits - len(coded))) ^ self._scrambler)[self._order]
+        bits = bits.reshape(self.scenario.n_symbols, self.n_blocks, -1)
+        return (bits << np.arange(self.constellation.bits, dtype=np.int32)[::-1]).sum(axis=-1)
+
+    def decode(self, llrs: Array) -> Array:
+        """The message bits, from LLRs of shape (n_symbols, n_blocks, bits_per_symbol)."""
+        plain = llrs.ravel()[np.argsort(self._order)] * (1 - 2 * self._scrambler)
+        codewords = plain[: 2 * self.message_bits].reshape(self.n_codewords, -1)
+        return jnp.ravel(devices.each(self.code.decode, codewords))
+
+    def samples(self, F: Array, symbols: Array) -> Array:
+        """The whole frame at the symbol rate, for symbols of shape (n_symbols, n_blocks)."""
+        guard = (0, self.scenario.n_guard)
+        blocks = jnp.pad(matmul(F, symbols).T, ((0, 0), guard))
+        return jnp.concatenate([np.pad(self.pilot, guard), blocks.ravel()])
+
+    @property
+    def _scrambler(self) -> np.ndarray:
+        """Keeps a run of equal bytes from adding up to one huge peak."""
+        return (_fixed_words("scrambler", self.n_bits) % 2).astype(np.int32)
+
+    @property
+    def _order(self) -> np.ndarray:
+        return np.argsort(_fixed_words("interleaver", self.n_bits), kind="stable").astype(np.int32)
+
+
+def _fixed_words(name: str, count: int) -> np.ndarray:
+    """Random numbers that no library version can change."""
+    return np.frombuffer(hashlib.shake_128(f"uwa-jax {name}".encode()).digest(4 * count), "<u4")

@@ -1,0 +1,122 @@
+"""Between symbol-rate samples and audio.
+
+Each end has a root-raised-cosine filter. Together they make the model's pulse, and leave the noise
+white.
+"""
+
+import functools
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import scipy.signal
+
+from uwa_jax.channel.pulse import raised_cosine_spectrum
+from uwa_jax.errors import InputError
+from uwa_jax.scenario import Scenario
+
+_TABLE_STEPS = 1024
+_STOPBAND_DB = 80
+
+
+def top_hz(scenario: Scenario) -> float:
+    return scenario.carrier_hz + scenario.bandwidth_hz / 2
+
+
+def require_rate(scenario: Scenario, sample_rate_hz: float) -> None:
+    if sample_rate_hz <= 2 * top_hz(scenario):
+        raise InputError(
+            f"a sample rate of {sample_rate_hz:g} Hz is too low for a carrier of "
+            f"{scenario.carrier_hz:g} Hz and its band: it must be over {2 * top_hz(scenario):g} Hz"
+        )
+
+
+def pulse_span(scenario: Scenario) -> int:
+    """Periods on each side of the pulse's peak; a lower roll-off has longer tails."""
+    return min(max(math.ceil(3 / max(scenario.roll_off, 0.01)), 8), 64)
+
+
+def shape(samples: np.ndarray, periods: np.ndarray, scenario: Scenario) -> np.ndarray:
+    """The pulse-shaped signal at these times, in symbol periods from the first sample."""
+    span = pulse_span(scenario)
+    return _weighted_sum(samples, periods, 1, span, scenario)
+
+
+def matched_filter(
+    baseband: np.ndarray, positions: np.ndarray, per_period: float, scenario: Scenario
+) -> np.ndarray:
+    """Its output at these fractional positions in a signal of `per_period` samples a period."""
+    reach = math.ceil(pulse_span(scenario) * per_period)
+    return _weighted_sum(baseband, positions, per_period, reach, scenario) / per_period
+
+
+def _weighted_sum(
+    values: np.ndarray, positions: np.ndarray, per_period: float, reach: int, scenario: Scenario
+) -> np.ndarray:
+    table, padded = _root_pulse(scenario.roll_off, pulse_span(scenario)), np.pad(values, 1)
+    nearest, total = np.floor(positions).astype(int), np.zeros(len(positions), np.complex64)
+    for tap in range(1 - reach, reach + 1):
+        steps = np.abs(positions - nearest - tap) * (_TABLE_STEPS / per_period) + 0.5
+        total += padded.take(nearest + tap + 1, mode="clip") * table.take(
+            steps.astype(int), mode="clip"
+        )
+    return total
+
+
+@functools.cache
+def _root_pulse(roll_off: float, span: int) -> np.ndarray:
+    """The pulse of unit energy from 0 to `span` periods, then a zero."""
+    frequency = np.fft.rfftfreq(8 * span * _TABLE_STEPS, 1 / _TABLE_STEPS)
+    pulse = _TABLE_STEPS * np.fft.irfft(np.sqrt(raised_cosine_spectrum(frequency, roll_off)))
+    return np.append(pulse[: span * _TABLE_STEPS], 0).astype(np.float32)
+
+
+def carrier(cycles_per_sample: float, first: int, count: int) -> np.ndarray:
+    angle = (2 * np.pi * (cycles_per_sample * np.arange(first, first + count) % 1)).astype(
+        np.float32
+    )
+    return np.asarray(np.cos(angle) + 1j * np.sin(angle))
+
+
+class Downconverter:
+    """Turns audio into complex baseband of about twice the band's width, a piece at a time."""
+
+    def __init__(self, scenario: Scenario, sample_rate_hz: float) -> None:
+        self._cycles = scenario.carrier_hz / sample_rate_hz
+        edge_hz = scenario.bandwidth_hz / 2 + top_hz(scenario) * scenario.max_doppler_scale
+        self._step = max(int(sample_rate_hz / (3 * edge_hz)), 1)
+        self.rate_hz = sample_rate_hz / self._step
+        # Real audio holds a mirror image of the band, which comes close at a low sample rate.
+        mirror_hz = min(2 * scenario.carrier_hz, sample_rate_hz - 2 * scenario.carrier_hz) - edge_hz
+        width_hz = float(np.clip(mirror_hz - edge_hz, 0.1 * edge_hz, 0.3 * edge_hz))
+        taps, beta = scipy.signal.kaiserord(_STOPBAND_DB, 2 * width_hz / sample_rate_hz)
+        self._half = self._step * math.ceil(taps / 2 / self._step)
+        cutoff_hz = min(edge_hz + width_hz / 2, (edge_hz + mirror_hz) / 2)
+        lowpass = scipy.signal.firwin(
+            2 * self._half + 1, cutoff_hz, window=("kaiser", beta), fs=sample_rate_hz
+        )
+        self._lowpass = lowpass.astype(np.float32)[:, None]
+
+    def stream(self, pieces: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """Pieces are (samples, hydrophones). Output sample k is at time k / `rate_hz`."""
+        held, first = None, 0
+        for piece in pieces:
+            mixed = (piece - piece.mean(axis=0)) * carrier(-self._cycles, first, len(piece))[
+                :, None
+            ]
+            first += len(piece)
+            held = (
+                np.pad(mixed, ((self._half, 0), (0, 0)))
+                if held is None
+                else np.concatenate([held, mixed])
+            )
+            output, held = self._filter(held)
+            yield output
+        if held is not None:
+            yield self._filter(np.pad(held, ((0, self._half), (0, 0))))[0]
+
+    def _filter(self, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if len(held) < len(self._lowpass):
+            return held[:0], held
+        output = scipy.signal.oaconvolve(held, self._lowpass, "valid", axes=0)[:: self._step]
+        return output, held[len(output) * self._step :]

@@ -1,0 +1,118 @@
+"""The sea, applied to audio by resampling it once for each path.
+
+It uses none of the receiver's code, so that the two cannot share a mistake.
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+import scipy.signal
+
+from uwa_jax.channel.measured import Measured
+from uwa_jax.channel.paths import Paths
+from uwa_jax.errors import InputError
+from uwa_jax.modem.transmitter import require_length
+from uwa_jax.scenario import Scenario
+
+# Linear interpolation between this many points a sample is good to 60 dB.
+_FINE = 32
+_MARGIN = 2048
+_PIECE = 2**15 - 2 * _MARGIN
+_QUIET_DB = -40
+
+
+def through_paths(audio: np.ndarray, sample_rate_hz: float, paths: Paths) -> np.ndarray:
+    """Σ Re{amplitude · x((1 + scale)·t − delay)}, with x the analytic signal of `audio`."""
+    amplitude, delay_s, scale = (np.asarray(field).tolist() for field in paths)
+    routes = list(
+        zip(amplitude, np.multiply(delay_s, sample_rate_hz), np.add(scale, 1), strict=True)
+    )
+    count = max(math.ceil((len(audio) + delay) / speed) for _, delay, speed in routes)
+    require_length(count)
+    heard = np.zeros(count, np.float32)
+    for start in range(0, len(audio), _PIECE):
+        fine = _fine_analytic(audio, start - _MARGIN, _PIECE + 2 * _MARGIN)
+        for gain, delay, speed in routes:
+            first, last = (
+                min(max(math.ceil((n + delay) / speed), 0), count) for n in (start, start + _PIECE)
+            )
+            position = _FINE * (speed * np.arange(first, last) - delay - start + _MARGIN)
+            heard[first:last] += (gain * _between(fine, position)).real
+    return heard
+
+
+def through_measured(
+    audio: np.ndarray, sample_rate_hz: float, sea: Measured, chance: np.ndarray
+) -> np.ndarray:
+    """A replay from the start time and hydrophone that two numbers in [0, 1) pick."""
+    spread_s = sea.n_taps / sea.tap_rate_hz
+    needed_s = 1.03 * (len(audio) / sample_rate_hz + spread_s)
+    if needed_s > sea.duration_s:
+        raise InputError(
+            f"this audio needs {needed_s:.3g} s of a channel that has {sea.duration_s:.3g} s"
+        )
+    start_s = chance[0] * (sea.duration_s - needed_s)
+    hydrophone = sea.hydrophones[int(chance[1] * len(sea.hydrophones))]
+    heard_s = np.arange(int(needed_s / 1.01 * sample_rate_hz)) / sample_rate_hz
+    time_s, phase = sea.tracked(hydrophone, start_s, (1 + sea.doppler_scale) * heard_s)
+
+    # The taps act on baseband at their own rate, with weights that move between snapshots.
+    analytic = scipy.signal.hilbert(audio, scipy.fft.next_fast_len(len(audio) + _MARGIN))
+    baseband = analytic * np.exp(
+        -2j * np.pi * sea.carrier_hz / sample_rate_hz * np.arange(len(analytic))
+    )
+    tap_times_s = np.arange(int(needed_s * sea.tap_rate_hz)) / sea.tap_rate_hz
+    sent = _spline(baseband, tap_times_s * sample_rate_hz)
+    windows = np.lib.stride_tricks.sliding_window_view(
+        np.pad(sent, (sea.n_taps - 1, 0)), sea.n_taps
+    )
+    convolved, step = np.zeros(len(sent), complex), max(2**21 // sea.n_taps, 2)
+    for part in (slice(first, first + step) for first in range(0, len(sent), step)):
+        weights, taps = sea.snapshots_for(hydrophone, start_s + tap_times_s[part])
+        convolved[part] = np.sum(weights * (windows[part, ::-1] @ taps.T), axis=1)
+    fine = scipy.signal.resample(convolved, 4 * len(convolved))
+    phase += 2 * np.pi * sea.carrier_hz * (1 + sea.doppler_scale) * heard_s
+    return np.asarray(
+        (_spline(fine, 4 * time_s * sea.tap_rate_hz) * np.exp(1j * phase)).real, np.float32
+    )
+
+
+def add_noise(
+    heard: np.ndarray,
+    sent: np.ndarray,
+    sample_rate_hz: float,
+    scenario: Scenario,
+    snr_db: float,
+    seed: int,
+) -> None:
+    """White noise whose power in the band is `snr_db` under the signal's while that is on."""
+    signal = float(np.square(heard).sum(dtype=float)) / _samples_on(sent, sample_rate_hz, scenario)
+    level = math.sqrt(signal * 10 ** (-snr_db / 10) * sample_rate_hz / 2 / scenario.bandwidth_hz)
+    heard += level * np.random.default_rng(seed).standard_normal(len(heard), np.float32)
+
+
+def _samples_on(audio: np.ndarray, sample_rate_hz: float, scenario: Scenario) -> int:
+    """Guards count as part of the signal, and longer silences do not."""
+    step = max(round(scenario.symbol_period_s * sample_rate_hz), 1)
+    level = np.maximum.reduceat(np.abs(audio), np.arange(0, len(audio), step))
+    gap = scenario.n_guard + scenario.n_guard // 4 + 8
+    loud = np.pad(level >= level.max() * 10 ** (_QUIET_DB / 20), gap).astype(np.uint8)
+    return step * int(scipy.ndimage.grey_closing(loud, gap).sum())
+
+
+def _fine_analytic(audio: np.ndarray, start: int, length: int) -> np.ndarray:
+    part = np.pad(audio[max(start, 0) : start + length], (max(-start, 0), 0))
+    spectrum = 2 * scipy.fft.rfft(part, length)
+    spectrum[[0, -1]] /= 2
+    return np.asarray(_FINE * scipy.fft.ifft(spectrum, _FINE * length))
+
+
+def _between(values: np.ndarray, position: np.ndarray) -> np.ndarray:
+    index = position.astype(int)
+    return np.asarray(values[index] + (position - index) * (values[index + 1] - values[index]))
+
+
+def _spline(values: np.ndarray, position: np.ndarray) -> np.ndarray:
+    return np.asarray(scipy.ndimage.map_coordinates(values, [position], order=5))

@@ -1,0 +1,104 @@
+"""Equalising a frame's blocks, while their decisions refine the channel."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from uwa_jax.channel.banded import BandedChannel
+from uwa_jax.channel.matrix import channel_matrix
+from uwa_jax.channel.paths import Paths
+from uwa_jax.linalg import matmul, power
+from uwa_jax.modem.estimation import Estimate, Sounding, echoes, finely, refine, rotation
+from uwa_jax.modem.frame import Frame
+from uwa_jax.receivers import lmmse
+from uwa_jax.receivers.equalised import Equalised, Equaliser
+from uwa_jax.receivers.soft import posterior
+
+# A channel carried forward from earlier blocks is about this much noisier than the noise alone.
+_PREDICTION_LOSS = 1.4
+_TAIL_MARGIN = 2
+
+
+def unit_power(frame: Frame, received: Array) -> Array:
+    level = jnp.sqrt(power(received[: frame.data_start + frame.scenario.n_guard]).mean())
+    return received / jnp.maximum(level, 1e-18)
+
+
+def track(frame: Frame, F: Array, received: Array, sounding: Sounding) -> tuple[Estimate, Array]:
+    """The paths after every block has been decided in turn, and the frame's expected samples."""
+    scenario = frame.scenario
+
+    def decide(state: tuple[Estimate, Array], start: Array) -> tuple[tuple[Estimate, Array], None]:
+        paths, sent = state
+        noise = _PREDICTION_LOSS * sounding.noise
+        output = _equalise_block(frame, F, received, paths, sent, noise, lmmse.equalise, start)
+        symbols, _ = posterior(output.estimate, output.variance, frame.constellation)
+        sent = lax.dynamic_update_slice(sent, matmul(F, symbols)[:, 0], (start,))
+        fine, middle = finely(sent, scenario), (start + scenario.n_samples) / 2
+        paths = lax.fori_loop(
+            0, 2, lambda _, p: refine(frame, p, fine, received, noise, middle), paths
+        )
+        return (paths, sent), None
+
+    pilot_alone = jnp.pad(frame.pilot, (0, frame.length - len(frame.pilot)))
+    return lax.scan(decide, (sounding.paths, pilot_alone), _block_starts(frame))[0]
+
+
+def equalise_frame(
+    frame: Frame,
+    F: Array,
+    received: Array,
+    paths: Estimate,
+    sent: Array,
+    noise: Array,
+    equalise: Equaliser,
+) -> Equalised:
+    """Every block, (n_symbols, n_blocks), with its neighbours in `sent` taken out."""
+
+    def one(start: Array) -> Equalised:
+        return _equalise_block(frame, F, received, paths, sent, noise, equalise, start)
+
+    return jax.tree.map(lambda field: field[..., 0].T, lax.map(one, _block_starts(frame)))  # type: ignore[no-any-return]
+
+
+def _block_starts(frame: Frame) -> Array:
+    return frame.data_start + frame.scenario.n_samples * jnp.arange(frame.n_blocks, dtype=jnp.int32)
+
+
+def _equalise_block(
+    frame: Frame,
+    F: Array,
+    received: Array,
+    paths: Estimate,
+    sent: Array,
+    noise: Array,
+    equalise: Equaliser,
+    start: Array,
+) -> Equalised:
+    scenario = frame.scenario
+    first = _window_start(frame, paths, start, len(received))
+    rows = first + jnp.arange(scenario.n_samples)
+    others = lax.dynamic_update_slice(sent, jnp.zeros(scenario.n_symbols, sent.dtype), (start,))
+    spill = echoes(finely(others, scenario), paths.delay, paths.scale, rows, scenario)[0]
+    window = received[rows] - matmul(paths.gain, spill)
+    delay = paths.delay + (start - first) - paths.scale * first
+    # `channel_matrix` turns each amplitude by its delay, which these gains already include.
+    amplitude = paths.gain * rotation(paths.scale * first + delay, scenario)
+    H = channel_matrix(Paths(amplitude, delay * scenario.symbol_period_s, paths.scale), scenario)
+    samples = window.reshape(1, 1, 1, -1, 1)
+    output = equalise(BandedChannel.dense(H), F[None], samples, noise[None], frame.constellation)
+    return Equalised(*(field[0, 0] for field in (output.filtered, output.gain, output.mse)))
+
+
+def _window_start(frame: Frame, paths: Estimate, start: Array, n_received: int) -> Array:
+    """The row from which a window catches most of this block, which drifts with its paths."""
+    scenario = frame.scenario
+    margin = min(_TAIL_MARGIN, scenario.n_guard // 4)
+    arrival = (start + paths.delay) / (1 + paths.scale)
+    choices = jnp.round(jnp.concatenate([arrival - margin, arrival + margin - scenario.n_guard]))
+    late = arrival - choices[:, None]
+    outside = jnp.maximum(margin - late, 0) + jnp.maximum(late + margin - scenario.n_guard, 0)
+    caught = (power(paths.gain) * jnp.maximum(1 - outside / scenario.n_symbols, 0)).sum(axis=1)
+    return jnp.clip(
+        choices[jnp.argmax(caught)].astype(jnp.int32), 0, n_received - scenario.n_samples
+    )

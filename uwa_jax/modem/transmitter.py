@@ -1,0 +1,67 @@
+"""From bytes to audio."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from uwa_jax.errors import InputError
+from uwa_jax.modem import packets, passband
+from uwa_jax.modem.frame import Frame
+
+MAX_AUDIO_SAMPLES = 300_000_000
+PEAK = 0.9
+SILENCE_S = 0.05
+_PIECE = 2**15
+
+
+class Audio(NamedTuple):
+    """Real samples, (samples,) or (samples, hydrophones), with full scale at ±1."""
+
+    samples: np.ndarray
+    sample_rate_hz: int
+
+
+def require_length(n_samples: float) -> None:
+    if n_samples > MAX_AUDIO_SAMPLES:
+        raise InputError(
+            f"that is {n_samples:,.0f} samples of audio, past the limit of {MAX_AUDIO_SAMPLES:,}: "
+            "split the message, or lower the sample rate"
+        )
+
+
+def to_audio(data: bytes, frame: Frame, F: np.ndarray, sample_rate_hz: int) -> Audio:
+    """The frames back to back between short silences, scaled to just under full scale."""
+    scenario = frame.scenario
+    passband.require_rate(scenario, sample_rate_hz)
+    frames = packets.pack(data, frame.message_bits // 8)
+    lead_s = max(SILENCE_S, passband.pulse_span(scenario) * scenario.symbol_period_s)
+    count = math.ceil((len(frames) * frame.duration_s + 2 * lead_s) * sample_rate_hz)
+    require_length(count)
+    bits = (np.unpackbits(np.frombuffer(one, np.uint8)).astype(np.int32) for one in frames)
+    samples = np.concatenate([_frame_samples(frame, F, message) for message in bits])
+    audio, margin = np.empty(count, np.float32), passband.pulse_span(scenario) + 1
+    for first in range(0, count, _PIECE):
+        times_s = np.arange(first, min(first + _PIECE, count)) / sample_rate_hz
+        periods = (times_s - lead_s) / scenario.symbol_period_s
+        start = max(int(periods[0]) - margin, 0)
+        near = samples[start : max(int(periods[-1]) + margin, 0)]
+        carrier = passband.carrier(scenario.carrier_hz / sample_rate_hz, first, len(periods))
+        audio[first : first + _PIECE] = (
+            passband.shape(near, periods - start, scenario) * carrier
+        ).real
+    return Audio(to_peak(audio), sample_rate_hz)
+
+
+def to_peak(audio: np.ndarray) -> np.ndarray:
+    audio *= PEAK / max(audio.max(), -audio.min(), 1e-30)
+    return audio
+
+
+@functools.partial(jax.jit, static_argnames="frame")
+def _frame_samples(frame: Frame, F: Array, message: Array) -> Array:
+    return frame.samples(F, jnp.asarray(frame.constellation.points)[frame.encode(message)])
