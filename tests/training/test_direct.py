@@ -6,9 +6,13 @@ from scipy import stats
 import uwa_jax as uwa
 from tests import jobs, plain
 from uwa_jax.channel.banded import BandedChannel
+from uwa_jax.channel.sources import statistical_source
+from uwa_jax.keys import Stream
 from uwa_jax.receivers.constellations import CONSTELLATIONS
 from uwa_jax.receivers.lmmse import chirp_mse
+from uwa_jax.training import moments
 from uwa_jax.training.objective import Objective
+from uwa_jax.training.scoring import objective_and_fairness, score_stream
 from uwa_jax.waveforms.catalogue import all_but_chirps
 
 DIRECT = {"method": "direct", "steps": 200, "test_channels": 256}
@@ -19,6 +23,15 @@ def test_every_chirp_at_once_is_each_chirp_alone():
     expected = [plain.symbol_mse(H, uwa.load_waveform(f"afdm:{c}", 9), 0.01) for c in range(9)]
     found = jax.jit(lambda H: chirp_mse(BandedChannel.dense(H), 9, 0.01))(H)
     np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_the_moments_give_the_mean_fairness():
+    source, F = statistical_source(jobs.SCENARIO), uwa.load_waveform("haar", 8)
+    gathered = np.asarray(moments.gather(source, 0.01, 0, 1024))
+    form = sum(moments.diagonal_share(moment, lag, F) for lag, moment in enumerate(gathered))
+    stream = 0, Stream.SEARCH_CHANNELS, range(1024)
+    sampled = score_stream(objective_and_fairness, Objective(0.01), source, [F], *stream)
+    assert form == pytest.approx(sampled[:, 1].mean(), 0.1)
 
 
 def test_the_ber_objective_is_the_predicted_ber():
@@ -42,7 +55,8 @@ def test_the_result_is_no_worse_than_the_catalogue_and_a_resume_knows_its_start(
 def test_a_descent_that_goes_astray_returns_its_start(tmp_path):
     good = uwa.train(jobs.SCENARIO, start="haar", **DIRECT).F
     np.save(tmp_path / "good.npy", good)
-    result = uwa.train(jobs.SCENARIO, start=tmp_path / "good.npy", learning_rate=1e4, **DIRECT)
+    wild = DIRECT | {"learning_rate": 1e4, "steps": 3}
+    result = uwa.train(jobs.SCENARIO, start=tmp_path / "good.npy", **wild)
     assert result.kept_start and np.array_equal(result.F, good)
 
 

@@ -47,16 +47,21 @@ def banded_mse(channel: BandedChannel, F: Array, noise_variance: Array | float) 
     return _mse(channel, factorise(channel.gram(), noise_variance), F, noise_variance)
 
 
+def error_covariance(channel: BandedChannel, n: int, noise_variance: Array | float) -> Array:
+    """σ² (HᴴH + σ²I)⁻¹, with any spill counted as noise."""
+    variance = noise_variance + channel.spill_variance
+    factor = factorise(channel.gram(), variance)
+    inverse = factor.backward(factor.forward(channel.split(jnp.eye(n, dtype=jnp.complex64))))
+    return variance * inverse.reshape(-1, n)[:n]
+
+
 def chirp_mse(channel: BandedChannel, n: int, noise_variance: float) -> Array:
     """`banded_mse` of AFDM at every whole chirp rate from 0 to n − 1: (n, n).
 
     A chirp of rate C weighs diagonal d of the error covariance by one frequency, C·d. So the
     diagonals' spectra serve every chirp.
     """
-    variance = noise_variance + channel.spill_variance
-    factor = factorise(channel.gram(), variance)
-    inverse = factor.backward(factor.forward(channel.split(jnp.eye(n, dtype=jnp.complex64))))
-    covariance = variance * inverse.reshape(-1, n)[:n]
+    covariance = error_covariance(channel, n, noise_variance)
     lag, chirp = jnp.arange(n), jnp.arange(n)[:, None]
     diagonals = jnp.take_along_axis(covariance, lag[:, None] + lag, axis=0, fill_value=0)
     sums = jnp.take_along_axis(jnp.fft.fft(diagonals), chirp.T * lag[:, None] % n, axis=1).T

@@ -14,19 +14,20 @@ from uwa_jax.formats.site_loader import ScenarioLike, site_of
 from uwa_jax.formats.waveform_file import digest, encode_npz, is_file, load_waveform
 from uwa_jax.options import names_of, take
 from uwa_jax.runs.checkpoints import KEPT, Checkpoints
-from uwa_jax.runs.driver import Console, announce, drive, stopwatch
+from uwa_jax.runs.driver import Console, announce, drive, one_blas_thread, stopwatch
 from uwa_jax.runs.folder import Folder, open_folder
 from uwa_jax.runs.settings import Logging
 from uwa_jax.runs.tensorboard import history_log
 from uwa_jax.training import cost, steps
+from uwa_jax.training.direct import Direct
 from uwa_jax.training.loop import Progress, Trainer
 from uwa_jax.training.methods import calibrated, method_for
 from uwa_jax.training.result import Training, conclude
-from uwa_jax.training.search import best_of_catalogue
+from uwa_jax.training.search import best_of_catalogue, head_start
 from uwa_jax.training.settings import TrainingSettings
 from uwa_jax.waveforms.catalogue import named_waveform
 
-# The search of the catalogue takes this many channels for each test channel.
+# Direct design's first stage takes this many channels for each test channel.
 _SEARCH_FACTOR = 16
 
 
@@ -83,7 +84,8 @@ class TrainingJob:
             checkpoints = Checkpoints(folder.path / "checkpoints" / "train")
         if console.shown or devices.is_distributed():
             console.say(self._forecast())
-        self._start(trainer, checkpoints, console)
+        with one_blas_thread():
+            self._start(trainer, checkpoints, console)
         self._advance(trainer, folder, checkpoints, console)
         result = conclude(trainer, self.start)
         if folder:
@@ -126,14 +128,19 @@ class TrainingJob:
         if saved:
             trainer.weights, trainer.progress = saved["weights"], Progress(**saved["progress"])
             console.say(f"Resuming training from step {int(trainer.progress.step):,}.")
-        elif self.settings.method == "direct" and self.start is None:
-            method, channels = trainer.method, _SEARCH_FACTOR * self.settings.test_channels
-            console.say(f"Searching the catalogue on {channels:,} channels.")
-            name = best_of_catalogue(method.objective, method.source, self.settings.seed, channels)
+            return
+        method, seed = trainer.method, self.settings.seed
+        channels = _SEARCH_FACTOR * self.settings.test_channels
+        if not isinstance(method, Direct):
+            trainer.start()
+        elif self.start is None:
+            console.say(f"First searching the catalogue on {channels:,} channels.")
+            name = best_of_catalogue(method.objective, method.source, seed, channels)
             console.say(f"The best is {name}.")
             trainer.start(named_waveform(name, self.scenario.n_symbols), name)
         else:
-            trainer.start(self.start)
+            console.say(f"First descending on the moments of {channels:,} channels.")
+            trainer.start(head_start(method, trainer.validation, self.start, seed, channels))
 
     def _advance(
         self,

@@ -50,7 +50,8 @@ def conclude(trainer: Trainer, start: np.ndarray | None) -> Training:
     if start is not None:
         # The best of many tests may be a lucky one, so the gain must show again on new channels.
         gain = scores[:, 0, 2] - scores[:, 0, 0]
-        kept_start = not (progress.best["step"] and gain.mean() > 2 * gain.std() / len(gain) ** 0.5)
+        rounding = 1e-4 * scores[:, 0, 2].mean()
+        kept_start = not gain.mean() > 2 * gain.std() / len(gain) ** 0.5 + rounding
         F = start if kept_start else F
     history = dict(zip(HISTORY_COLUMNS, progress.rows.T, strict=True))
     return Training(

@@ -1,15 +1,30 @@
-"""Finding the catalogue's best waveform for a channel source."""
+"""Where direct design's sampled descent begins."""
 
 import numpy as np
 
 from uwa_jax.channel.sources import Source
 from uwa_jax.keys import Stream
+from uwa_jax.training import moments
+from uwa_jax.training.direct import Direct
 from uwa_jax.training.objective import Objective
-from uwa_jax.training.scoring import score_stream, with_every_chirp
+from uwa_jax.training.scoring import objective_and_fairness, score_stream, with_every_chirp
 from uwa_jax.waveforms.catalogue import all_but_chirps, named_waveform
 
 _FINALISTS = 3
 _HEAT_SHARE = 1 / 32
+
+
+def head_start(
+    method: Direct, validation: Source, start: np.ndarray, seed: int, channels: int
+) -> np.ndarray:
+    """`start` after a descent on the error's second moments, if that is better on the test set."""
+    if len(start) > moments.MAX_SYMBOLS:
+        return start
+    gathered = moments.gather(method.source, method.objective.noise_variance, seed, channels)
+    choices = [start, moments.descend(gathered, start, method.settings.steps)]
+    tests = seed, Stream.TEST_CHANNELS, range(method.settings.test_channels)
+    scores = score_stream(objective_and_fairness, method.objective, validation, choices, *tests)
+    return choices[np.nanargmin(scores[:, 0].mean(axis=0))]
 
 
 def best_of_catalogue(objective: Objective, source: Source, seed: int, channels: int) -> str:

@@ -133,10 +133,10 @@ def _direct(n: int, has_start: bool, cost: float) -> dict[str, Any]:
     """
     return {
         "pairs": max(round(16 / cost**0.5), 2),
-        "learning_rate": (0.05 if has_start else 0.015) / n**0.5,
+        "learning_rate": (0.03 if has_start else 0.015) / n**0.5,
         "schedule": "cosine",
         "warmup_steps": 20,
-        "steps": round((2400 if has_start else 500) / cost**0.5),
+        "steps": round(800 / cost**0.5),
         "train_channels": 0,
         "test_channels": 32 * max(round(16 / cost), 1),
         "patience": 0,
