@@ -29,7 +29,9 @@ SCENARIO = uwa.load_scenario("paper")
 NAMES = ["ofdm", "sc", "oddm:64x4", "haar"]
 WAVEFORMS = [uwa.load_waveform(name, SCENARIO.n_symbols).astype(complex) for name in NAMES]
 SNR_DB = list(range(0, 31, 5))
-Equaliser = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
+VARIANCES = 10 ** (-np.array(SNR_DB) / 10)
+# From HF, and the samples received at each SNR, to the estimates at each.
+Equaliser = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def numpy_channel(rng: np.random.Generator) -> np.ndarray:
@@ -47,21 +49,23 @@ def numpy_channel(rng: np.random.Generator) -> np.ndarray:
     return H
 
 
-def solve_normal_equations(HF: np.ndarray, received: np.ndarray, variance: float) -> np.ndarray:
-    matched = HF.conj().T
-    return np.linalg.solve(matched @ HF + variance * np.eye(len(matched)), matched @ received)
+def solve_normal_equations(HF: np.ndarray, received: np.ndarray) -> np.ndarray:
+    """They are formed anew for each SNR, as in the authors' scripts."""
+    matched, identity = HF.conj().T, np.eye(HF.shape[1])
+    pairs = zip(received, VARIANCES, strict=True)
+    return np.array([np.linalg.solve(matched @ HF + v * identity, matched @ r) for r, v in pairs])
 
 
 def sionna_equaliser() -> Equaliser:
-    """In Sionna's default single precision. Batching its calls is no faster on a CPU."""
+    """In Sionna's default single precision, with the SNRs as a batch and no whitening step."""
     import torch
     from sionna.phy.mimo import lmmse_equalizer
 
-    identity = torch.eye(SCENARIO.n_samples, dtype=torch.complex64)
+    noise = torch.from_numpy((VARIANCES[:, None, None] * np.eye(SCENARIO.n_samples)).astype("c8"))
 
-    def equalise(HF: np.ndarray, received: np.ndarray, variance: float) -> np.ndarray:
+    def equalise(HF: np.ndarray, received: np.ndarray) -> np.ndarray:
         y, h = (torch.from_numpy(values.astype(np.complex64)) for values in (received, HF))
-        return lmmse_equalizer(y, h, variance * identity)[0].numpy()
+        return lmmse_equalizer(y, h, noise, whiten_interference=False)[0].numpy()
 
     return equalise
 
@@ -77,11 +81,9 @@ def loop(equalise: Equaliser, channels: int, seed: int) -> float:
         noise = np.array([1, 1j]) @ rng.standard_normal((2, SCENARIO.n_samples)) / np.sqrt(2)
         for F in WAVEFORMS:
             HF = H @ F
-            signal = HF @ symbols
-            for index, snr_db in enumerate(SNR_DB):
-                variance = 10 ** (-snr_db / 10)
-                estimate = equalise(HF, signal + np.sqrt(variance) * noise, variance)
-                errors[index] += np.sum(np.sign([estimate.real, estimate.imag]) != signs)
+            estimates = equalise(HF, HF @ symbols + np.sqrt(VARIANCES)[:, None] * noise)
+            decided = np.sign(np.stack([estimates.real, estimates.imag], axis=1))
+            errors += np.sum(decided != signs, axis=(1, 2))
     return errors[SNR_DB.index(10)] / (channels * len(WAVEFORMS) * signs.size)
 
 

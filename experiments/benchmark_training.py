@@ -51,7 +51,9 @@ def pytorch_steps() -> Iterator[float]:
     def loss_of_batch() -> torch.Tensor:
         F = torch.linalg.qr(torch.complex(*network(planes).view(-1, 2, N, N).unbind(1))).Q
         H = torch.complex(*planes.unbind(1))
-        covariance = 0.01 * torch.linalg.inv(H.mH @ H + 0.01 * torch.eye(N))
+        covariance = 0.01 * torch.cholesky_inverse(
+            torch.linalg.cholesky(H.mH @ H + 0.01 * torch.eye(N))
+        )
         mse = (F.conj() * (covariance @ F)).sum(dim=1).real
         fairness = ((mse / mse.mean(dim=1, keepdim=True) - 1) ** 2).mean()
         distance = ((F[:PAIRS] - F[PAIRS:]).abs() ** 2).sum() / (PAIRS * N)

@@ -56,6 +56,13 @@ def replicated(mesh: Mesh) -> NamedSharding:
     return NamedSharding(mesh, WHOLE)
 
 
+def for_every_process(results: Any, mesh: Mesh) -> Any:
+    """A spread batch, so placed that every process can read all of it and decide alike."""
+    return (
+        jax.lax.with_sharding_constraint(results, replicated(mesh)) if is_distributed() else results
+    )
+
+
 def round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
 

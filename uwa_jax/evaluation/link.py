@@ -221,8 +221,7 @@ def _simulate(link: Link, batch: Batch, summarise: Callable[..., Any], rank: boo
     with jax.default_matmul_precision("highest"):
         spread = devices.spread(on_device, link.mesh, devices.BATCH, devices.WHOLE)
         results = spread(batch.channels, batch._replace(channels=None))
-    # Every process gets every channel's counts, so all of them decide alike when to stop.
-    return lax.with_sharding_constraint(results, devices.replicated(link.mesh))
+    return devices.for_every_process(results, link.mesh)
 
 
 def _badness(source: Source, channel: BandedChannel, noise_variance: Array) -> Array:

@@ -92,7 +92,9 @@ def refine(
     known, where they are independent of the scale."""
     scenario, rows = frame.scenario, jnp.arange(len(received), dtype=jnp.float32)
     value, slope = echoes(fine, paths.delay, paths.scale, rows, scenario)
-    gain, used, step = paths.gain[:, None], paths.gain != 0, scale_step(frame)
+    gain, used = paths.gain[:, None], paths.gain != 0
+    # The longer the known stretch, the smaller the change in scale that is still linear.
+    step = scale_step(frame) * len(frame.pilot) / (2 * middle)
     residual = received - (gain * value).sum(axis=0)
     by_scale = (
         gain * step * (rows - middle) * (2j * math.pi * cycles_per_sample(scenario) * value + slope)
@@ -141,6 +143,7 @@ def sound(frame: Frame, received: Array, centre_scale: Array) -> Sounding:
     replicas = echoes(fine, delays, scales, rows, scenario)[0]
     energies, spectra = power(replicas).sum(axis=1), jnp.fft.fft(replicas, size).conj()
     threshold = math.log(len(scales) * lags) + 1.5
+    spare = 8 + math.ceil(2 * scenario.max_doppler_scale * n)
     most = min(max(2 * scenario.n_paths + 8, 24), 48)
 
     def measure(paths: Estimate) -> tuple[Array, Array, Array]:
@@ -155,25 +158,23 @@ def sound(frame: Frame, received: Array, centre_scale: Array) -> Sounding:
         noise = jnp.average(power(residual), weights=weight) / unfitted
         return residual, power(parts.sum(axis=0)).sum() / n, jnp.maximum(noise, _LEAST_NOISE)
 
+    def polish(_: Array, paths: Estimate) -> Estimate:
+        return refine(frame, paths, fine, received, measure(paths)[2], jnp.float32(len(rows) / 2))
+
     def add_path(state: tuple[Array, Array, Estimate]) -> tuple[Array, Array, Estimate]:
         count, _, paths = state
-        residual, _, noise = measure(paths)
+        residual = measure(paths)[0]
         matches = jnp.fft.ifft(jnp.fft.fft(residual, size) * spectra)[:, :lags]
         # Each shift is judged against the residual beneath it, which at the ends holds data.
-        running = jnp.cumsum(power(residual))
-        beneath = jnp.maximum(
-            (running[n + 3 : n + 3 + lags] - running[3 : 3 + lags]) / n, _LEAST_NOISE
-        )
+        running = jnp.cumsum(jnp.pad(power(residual), spare))
+        beneath = jnp.maximum((running[n + 2 * spare :][:lags] - running[:lags]) / n, _LEAST_NOISE)
         evidence = power(matches) / (energies[:, None] * beneath)
         best, shift = jnp.unravel_index(jnp.argmax(evidence), evidence.shape)
         found, scale = evidence[best, shift] > threshold, scales[best]
         gain = found * matches[best, shift] / energies[best] * rotation(-scale * shift, scenario)
         new = Estimate(gain, (1 + scale) * shift + delays[best], scale)
         paths = jax.tree.map(lambda old, value: old.at[count].set(value), paths, new)
-        middle = jnp.float32(len(received) / 2)
-        paths = lax.fori_loop(
-            0, 2, lambda _, p: refine(frame, p, fine, received, noise, middle), paths
-        )
+        paths = lax.fori_loop(0, 2, polish, paths)
         return count + 1, found, paths
 
     zero = jnp.zeros(most, jnp.float32)

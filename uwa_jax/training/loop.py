@@ -22,6 +22,8 @@ HISTORY_COLUMNS = (
 _TEST_LOSS = HISTORY_COLUMNS.index("test_loss")
 # A test loss that falls by less than this share has not improved.
 _TOLERANCE = 1e-3
+# Outputs this far apart have little in common: unrelated ones are 2 apart.
+_UNRELATED = 0.5
 _NAME_BYTES = 32
 
 
@@ -127,14 +129,20 @@ class Trainer:
         progress.history[progress.tests] = row
         progress.tests += 1
         progress.train_totals[:] = 0
+        distances = progress.rows[:, HISTORY_COLUMNS.index("test_distance")]
+        if progress.tests > 1 and distances[-1] > max(_UNRELATED, 2 * distances[0]):
+            raise self._diverged("the outputs have flown apart")
         if progress.best["step"] == progress.step:
             progress.best_output = output / pairs
 
     def _finite(self, scores: Scores) -> np.ndarray:
         values = np.array(jax.device_get(scores), np.float64)
         if not np.isfinite(values).all():
-            raise NumericalError(
-                f"training diverged at step {self.progress.step}: the loss is not finite. "
-                f"Try a learning_rate under {self.settings.learning_rate:g}"
-            )
+            raise self._diverged("the loss is not finite")
         return values
+
+    def _diverged(self, sign: str) -> NumericalError:
+        return NumericalError(
+            f"training diverged at step {self.progress.step}: {sign}. "
+            f"Try a learning_rate under {self.settings.learning_rate:g}"
+        )

@@ -40,6 +40,8 @@ def gather(source: Source, noise_variance: float, seed: int, channels: int) -> A
         total = _add(
             total, ready, mesh, noise_variance, np.uint32(seed), numbers, len(firsts) * size
         )
+        # Steps with collectives can deadlock CPU devices if they are queued up.
+        total.block_until_ready()
     return total
 
 

@@ -72,4 +72,4 @@ def _score(
 
     spread = devices.spread(on_device, mesh, devices.WHOLE, devices.BATCH, devices.WHOLE)
     scores = spread(source, keys_for(seed, stream, channels), matrices)
-    return jax.lax.with_sharding_constraint(scores, devices.replicated(mesh))
+    return jnp.asarray(devices.for_every_process(scores, mesh))
