@@ -13,8 +13,8 @@ from absl import app, flags
 
 import uwa_jax as uwa
 
-CHANNELS = flags.DEFINE_integer("channels", 40_960, "Channels for each way.")
-WAVEFORMS = flags.DEFINE_list("waveforms", ["oddm:64x4", "siamese256"], "Waveforms to simulate.")
+CHANNELS = flags.DEFINE_integer("channels", 20_480, "Channels for each way.")
+WAVEFORMS = flags.DEFINE_list("waveforms", ["ofdm", "oddm:64x4"], "Waveforms to simulate.")
 WAYS = [{"blocks": 1}, {"blocks": 8}, {"blocks": 1, "focus": True}]
 
 

@@ -22,7 +22,7 @@ from uwa_jax.report import plots, table
 from uwa_jax.runs.driver import drive
 
 PUBLISHED = flags.DEFINE_string("published", None, "Path of the authors' F.mat, to include it.")
-CHANNELS = flags.DEFINE_integer("channels", 2000, "Channels.")
+CHANNELS = flags.DEFINE_integer("channels", 1000, "Channels.")
 OUT = flags.DEFINE_string("out", "runs/league", "Folder for the results.")
 NAMES = ["ofdm", "sc", "ocdm", "oddm:64x4", "otfs:16x16", "otsm:16x16", "ifdm", "haar", "afdm:47"]
 NAMES += ["siamese256", "uwa256"]
