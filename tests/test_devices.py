@@ -10,7 +10,7 @@ import pytest
 import uwa_jax as uwa
 from tests import jobs
 from uwa_jax.channel.site import statistical_site
-from uwa_jax.evaluation.link import analyse, count_errors
+from uwa_jax.evaluation.measures import analyse, count_errors
 from uwa_jax.evaluation.monte_carlo import MonteCarlo
 from uwa_jax.runs.evaluate import EvaluationJob
 from uwa_jax.runs.train import TrainingJob

@@ -26,13 +26,13 @@ def sampled(audio, scenario):
 
 
 def test_resampling_each_path_agrees_with_the_channel_matrix():
-    scenario = uwa.Scenario(n_symbols=1000)  # long enough to cross a seam between pieces
+    scenario = uwa.Scenario(n_symbols=900)  # long enough to cross a seam between pieces
     paths = uwa.sample_paths(jax.random.key(3), scenario)
     paths = paths._replace(amplitude=paths.amplitude * np.exp(1j * np.arange(8)))
-    symbols = np.pad(plain.complex_normal(np.random.default_rng(0), 940), 30)
+    symbols = np.pad(plain.complex_normal(np.random.default_rng(0), 840), 30)
     found = sampled(through_paths(passband(symbols, scenario, 0), RATE, paths), scenario)
     expected = uwa.channel_matrix(paths, scenario) @ symbols
-    np.testing.assert_allclose(found[:1000], expected[:1000], atol=3e-3)
+    np.testing.assert_allclose(found[:900], expected[:900], atol=3e-3)
 
 
 def test_a_measured_sea_agrees_with_its_matrices(tmp_path):

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -42,8 +42,7 @@ class FedSource:
     def ready(self, keys: Callable[[], Array]) -> "FedSource":
         words, links, chances = map(np.asarray, _lots(keys().reshape(-1), self.n_links))
         draws = [self.read(link, chance) for link, chance in zip(links, chances, strict=True)]
-        loaded = {"key_words": words, "matrices": np.array(draws, np.complex64)}
-        return FedSource(**vars(self) | loaded)
+        return replace(self, key_words=words, matrices=np.array(draws, np.complex64))
 
     def matrix(self, key: Array) -> Array:
         return self.draw(key).slabs[0]

@@ -87,10 +87,8 @@ def file_site(links: Links, chosen: np.ndarray, scenario: Scenario, settings: Si
     if not isinstance(links, Stack):
         notes.append(_guard_note(profiles, scenario))
     source = functools.cache(lambda part: links.source(np.array(part), scenario, scale))
-    sources = (source(tuple(part)) for part in (fitting, validation, evaluation))
-    return Site(
-        scenario, *sources, notes=tuple(notes), _record=dataclasses.asdict(settings), _links=links
-    )  # type: ignore[misc]
+    fit, check, prove = (source(tuple(part)) for part in (fitting, validation, evaluation))
+    return Site(scenario, fit, check, prove, tuple(notes), dataclasses.asdict(settings), links)
 
 
 def _hold_back(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.sharding import Mesh
 
 from uwa_jax import devices
@@ -24,9 +24,7 @@ from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.equalised import Equalised
 from uwa_jax.receivers.lmmse import banded_mse
-from uwa_jax.receivers.soft import llrs
 from uwa_jax.scenario import Scenario
-from uwa_jax.training.objective import fairness
 
 
 @dataclass(frozen=True)
@@ -53,22 +51,7 @@ class Batch(NamedTuple):
     noise_variances: Any
 
 
-class Counts(NamedTuple):
-    """Each of shape (channels, SNRs, waveforms), but for `badness`: (channels,).
-
-    The three error rates are for comparison, and are 0 where they do not apply.
-    """
-
-    bit_errors: Any
-    block_errors: Any
-    ber_matched_filter: Any
-    ber_uncoded: Any
-    ber_perfect_csi: Any
-    finite: Any
-    badness: Any
-
-
-class _Outcome(NamedTuple):
+class Outcome(NamedTuple):
     """One channel's transmission. `informed` is the output of a receiver that is told the channel,
     where `output` is that of one that is not."""
 
@@ -77,65 +60,6 @@ class _Outcome(NamedTuple):
     labels: Array
     message: Array | None
     badness: Array
-
-
-class Analysis(NamedTuple):
-    """Each of shape (channels, SNRs, waveforms); `mse` has a last axis of symbols."""
-
-    fairness: Any
-    ber_predicted: Any
-    ber_equal_mse: Any
-    mse: Any
-
-
-@functools.partial(jax.jit, static_argnames=("link", "rank"))
-def count_errors(link: Link, batch: Batch, rank: bool = False) -> Counts:
-    """The errors of each channel; with `rank`, also how bad it is, whatever its noise."""
-
-    def count(batch: Batch, outcome: _Outcome) -> Counts:
-        def errors_of(output: Equalised) -> tuple[Array, Array, int]:
-            """In each block or frame; the uncoded error rate; and the bits in one."""
-            wrong = output.bit_errors(outcome.labels, link.constellation)[0]
-            uncoded = wrong.mean(axis=(-2, -1), dtype=jnp.float32) / link.constellation.bits
-            if outcome.message is not None:
-                soft = llrs(output.estimate, output.variance, link.constellation)
-                decoded = devices.each(frame.decode, lax.collapse(soft, 0, 2))
-                by_frame = (decoded != outcome.message).sum(-1).reshape(*uncoded.shape, 1)
-                return by_frame, uncoded, frame.message_bits
-            if link.estimated:
-                return wrong.sum(axis=(-2, -1))[..., None], uncoded, frame.n_bits
-            return wrong.sum(axis=-2) * (batch.blocks >= 0), uncoded, 0
-
-        output, frame = outcome.output, Frame(batch.source.scenario, link.constellation)
-        by_block, uncoded, bits = errors_of(output)
-        bound = informed = jnp.zeros_like(uncoded)
-        if output.bound_variance is not None:
-            bound = link.constellation.bit_error_rate(output.bound_variance).mean(axis=(-2, -1))
-        if outcome.informed is not None:
-            informed = errors_of(outcome.informed)[0][..., 0] / bits
-        finite = output.bit_errors(outcome.labels, link.constellation)[1].all((-2, -1))
-        errors = by_block.sum(-1), (by_block > 0).sum(-1)
-        return Counts(*errors, bound, link.coded * uncoded, informed, finite, outcome.badness)
-
-    return _simulate(link, batch, count, rank)
-
-
-@functools.partial(jax.jit, static_argnames="link")
-def analyse(link: Link, batch: Batch) -> Analysis:
-    """What each channel's per-symbol MSE predicts."""
-
-    def predict(batch: Batch, outcome: _Outcome) -> Analysis:
-        output = outcome.output
-        even = jax.tree.map(lambda field: field.mean(axis=(-2, -1)), output)
-        mse = output.mse.mean(axis=-1)
-        return Analysis(
-            fairness=fairness(mse),
-            ber_predicted=link.constellation.bit_error_rate(output.variance).mean(axis=(-2, -1)),
-            ber_equal_mse=link.constellation.bit_error_rate(even.variance),
-            mse=mse,
-        )
-
-    return _simulate(link, batch, predict, rank=False)
 
 
 def draw_blocks(
@@ -158,7 +82,7 @@ def draw_blocks(
     return jax.vmap(draw, out_axes=-1)(blocks)
 
 
-def _simulate(link: Link, batch: Batch, summarise: Callable[..., Any], rank: bool) -> Any:
+def simulate(link: Link, batch: Batch, summarise: Callable[..., Any], rank: bool) -> Any:
     def on_device(channels: Array, batch: Batch) -> Any:
         source, variances = batch.source, batch.noise_variances
 
@@ -182,7 +106,7 @@ def _simulate(link: Link, batch: Batch, summarise: Callable[..., Any], rank: boo
             drawn = draw_blocks(
                 link, source.scenario, batch.seed, channel, blocks, source.n_neighbours
             )
-            labels, others, noise, message = *drawn, None
+            (labels, others, noise), message = drawn, None
             if link.estimated:
                 key = key_for(batch.seed, Stream.NOISE, channel, blocks[0])
                 noise = NOISES[link.noise](key, source.scenario, n_received(frame))
@@ -212,7 +136,7 @@ def _simulate(link: Link, batch: Batch, summarise: Callable[..., Any], rank: boo
             each = modulate(labels), modulate(others), noise
             output, badness = source.map(through, keys, *each, dense=link.receiver.dense)
         outcome, one = (
-            _Outcome(output, informed, labels, message, badness),
+            Outcome(output, informed, labels, message, badness),
             functools.partial(summarise, batch),
         )
         # Decoding stops early, which only pays one codeword at a time.

@@ -10,9 +10,11 @@ import numpy as np
 from uwa_jax import devices
 from uwa_jax.channel.links import choose
 from uwa_jax.channel.sources import Source
-from uwa_jax.errors import InputError, NumericalError
-from uwa_jax.evaluation.link import Analysis, Batch, Link, analyse, count_errors
+from uwa_jax.errors import NumericalError
+from uwa_jax.evaluation.link import Batch, Link
+from uwa_jax.evaluation.measures import Analysis, analyse, count_errors
 from uwa_jax.evaluation.settings import EvaluationSettings, noise_variance
+from uwa_jax.evaluation.sizing import BLOCKS_AT_ONCE, SNRS_AT_ONCE, batch_size
 from uwa_jax.evaluation.stopping import SEGMENT, next_look, stop_precise_points
 from uwa_jax.evaluation.tally import FOCUS_BOOST, Stop, Tally
 from uwa_jax.keys import Stream, keys_for
@@ -20,8 +22,6 @@ from uwa_jax.modem.frame import Frame
 from uwa_jax.receivers.choice import receiver_for
 from uwa_jax.receivers.constellations import CONSTELLATIONS
 
-_SNRS_AT_ONCE = 16
-_BLOCKS_AT_ONCE = 32
 # Past this many, neighbouring links share a sample, which can only widen an interval.
 _MOST_LINK_SAMPLES = 512
 # The share of a time budget that the analysis may take.
@@ -45,7 +45,7 @@ class MonteCarlo:
         # From here on a "block" is what is counted as one: with a code or estimation, a frame.
         self.coded, self.estimated = settings.code == "ldpc", settings.csi == "estimated"
         self.blocks, self.bits_per_block = settings.blocks, scenario.n_symbols * bits
-        self._blocks_at_once, samples, rate = _BLOCKS_AT_ONCE, scenario.n_samples, 1.0
+        self._blocks_at_once, samples, rate = BLOCKS_AT_ONCE, scenario.n_samples, 1.0
         if self.coded or self.estimated:
             frame = Frame(scenario, self.constellation)
             self.blocks, self._blocks_at_once = -(-settings.blocks // frame.n_blocks), 1
@@ -172,7 +172,7 @@ class MonteCarlo:
                     self.estimated,
                 )
                 served = snrs[[choice == receiver for choice in chosen]]
-                for group in np.array_split(served, -(-len(served) // _SNRS_AT_ONCE)):
+                for group in np.array_split(served, -(-len(served) // SNRS_AT_ONCE)):
                     yield link, group, index
 
     def _batch(self, channels: np.ndarray, blocks: np.ndarray) -> Batch:
@@ -193,17 +193,8 @@ class MonteCarlo:
         return np.asarray(links, int) * self._link_samples // self.source.n_links
 
     def _batch_size(self, blocks: int, channels: int | None = None) -> int:
-        """Channels in a batch: a fraction of a second on a CPU, 2 GB on an accelerator."""
-        if devices.on_cpu():
-            work = self.source.scenario.n_symbols * (1 + min(blocks, _BLOCKS_AT_ONCE) // 4)
-            each = min(8192 // work, int(256 / max(self.source.draw_ms, 1)))
-        else:
-            needed = _bytes_per_channel(self.source, self.settings, self.shape[2])
-            each = min(int(2e9 // needed), 4096)
-        each = max(each // 4, 1) if self.coded else each
-        each = min(each, 1 if devices.on_cpu() else 16) if self.estimated else each
-        wanted = -(-(channels or self.settings.channels) // self.mesh.size)
-        return max(min(each, wanted), 1) * self.mesh.size
+        wanted = channels or self.settings.channels
+        return batch_size(self.source, self.settings, len(self.waveforms), blocks, wanted)
 
     def _require_finite(self, finite: np.ndarray, channels: np.ndarray, snrs: np.ndarray) -> None:
         if not finite.all():
@@ -213,38 +204,6 @@ class MonteCarlo:
                 f"{self.settings.snr_db[snrs[snr]]:g} dB, so its errors cannot be counted: "
                 "leave that SNR out"
             )
-
-
-def require_feasible(source: Source, settings: EvaluationSettings, waveforms: int) -> None:
-    if settings.csi == "estimated" and not hasattr(source, "paths"):
-        raise InputError(
-            "csi=estimated follows paths, and this file holds none: use arrivals or a CSV"
-        )
-    if settings.csi == "estimated" and settings.focus:
-        raise InputError("focus does not work with csi=estimated: leave one of them out")
-    devices.require_memory(
-        _bytes_per_channel(source, settings, waveforms),
-        devices.device_mesh(),
-        "this evaluation",
-        "take fewer waveforms at a time, or fewer devices",
-    )
-
-
-def _bytes_per_channel(source: Source, settings: EvaluationSettings, waveforms: int) -> int:
-    """The working memory of the dense path, which any draw may need."""
-    scenario = source.scenario
-    snrs, n = min(len(settings.snr_db), _SNRS_AT_ONCE), scenario.n_symbols
-    needs_mse = (
-        settings.analysis_channels
-        or "qam" in settings.constellation
-        or settings.receivers != ("lmmse",)
-    )
-    factors = 1 if devices.on_cpu() else snrs
-    squares = 2 * waveforms + factors * (4 + (3 * waveforms if needs_mse else 0))
-    columns = 3 * n * (1 + source.n_neighbours) + 3 * snrs * waveforms * min(
-        settings.blocks, _BLOCKS_AT_ONCE
-    )
-    return 8 * (squares * n * n + scenario.n_samples * columns)
 
 
 def _even_share(count: int, most: int) -> int:

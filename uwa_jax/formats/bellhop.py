@@ -168,7 +168,7 @@ def _count(numbers: np.ndarray, index: int, name: str, least: int = 0) -> int:
 def _links(
     numbers: np.ndarray, index: int, sources: int, receivers: int, columns: int
 ) -> list[Link]:
-    links = []
+    links: list[Link] = []
     for _ in range(sources):
         _count(numbers, index, "arrivals")
         index += 1

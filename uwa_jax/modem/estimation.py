@@ -104,7 +104,7 @@ def refine(
     jacobian = jnp.concatenate([jacobian.real, jacobian.imag], axis=1)
     normal = matmul(jacobian, jacobian.T)
     # Priors keep two paths that nearly coincide from growing huge and cancelling.
-    ridge = noise * np.repeat(np.float32([3, 3, 4, 1]), len(used))
+    ridge = noise * np.repeat(np.array([3, 3, 4, 1], np.float32), len(used))
     towards_zero = jnp.concatenate(
         [paths.gain.real, paths.gain.imag, jnp.zeros(2 * len(used), "float32")]
     )

@@ -11,7 +11,7 @@ from uwa_jax.receivers.constellations import Constellation
 
 def llrs(estimate: Array, variance: Array, constellation: Constellation) -> Array:
     """ln P(0)/P(1) of each bit, along a new last axis, for circular Gaussian error."""
-    points = constellation.points
+    points = jnp.asarray(constellation.points)
     is_one = (np.arange(len(points)) >> np.arange(constellation.bits)[::-1, None]) & 1 == 1
     # The distance to each point, less the part that all share and that would swamp the rest.
     closeness = (2 * (estimate[..., None] * points.conj()).real - power(points)) / variance[

@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -17,7 +18,7 @@ _MARKERS = "osD^"
 _SNR_LABELS = {"esn0": "Es/N0 (dB)", "ebn0": "Eb/N0 (dB)", "authors": "SNR, the authors' (dB)"}
 _GUIDE = "0.35"
 # The lines beside a simulated curve. No run has two of the same style.
-_BESIDE = {
+_BESIDE: dict[str, tuple[Any, str]] = {
     "ber_predicted": (":", "predicted"),
     "ber_matched_filter": ("-.", "matched-filter bound"),
     "ber_uncoded": (":", "uncoded"),

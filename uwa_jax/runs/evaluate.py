@@ -9,9 +9,10 @@ import numpy as np
 
 from uwa_jax.channel.site import Site
 from uwa_jax.errors import InputError
-from uwa_jax.evaluation.monte_carlo import MonteCarlo, require_feasible
+from uwa_jax.evaluation.monte_carlo import MonteCarlo
 from uwa_jax.evaluation.results import Evaluation, summarise
 from uwa_jax.evaluation.settings import MAX_CHANNELS, EvaluationSettings
+from uwa_jax.evaluation.sizing import require_feasible
 from uwa_jax.evaluation.tally import Tally
 from uwa_jax.formats.files import PathLike
 from uwa_jax.formats.result_files import encode_results
