@@ -44,6 +44,8 @@ def test_a_random_table_is_read_back(seed, tmp_path):
         ("delay_ms,gain\n1,-3\n2,-9", "gain_db"),
         ("delay_ms,gain,dopler_hz\n1,1,1", "did you mean 'doppler'"),
         ("delay_ms,gain\n1,1\n2", "line 3, column 'gain': .*cut short"),
+        ("delay_ms,gain_db\n1,(6.5)", "not a finite number"),
+        ("link,delay_ms,gain\na,1,1\nTotal,1,1", "summary row"),
         ("delay_ms,gain\n1,nan", "not a finite number"),
         ("delay_ms,gain\n1,5,0,5", "semicolons"),
         ("delay_us;gain\n1,500;0.5", "one decimal mark"),

@@ -10,16 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.channel.links import choose
-from uwa_jax.channel.sources import dense_draw_ms
+from uwa_jax.channel.sources import DenseDraws, dense_draw_ms
 from uwa_jax.scenario import Scenario
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class FedSource:
+class FedSource(DenseDraws):
     """`read(link, chance)` gives a draw's matrices, one for each of `blocks`, from a link's index
     and two numbers uniform in [0, 1). `ready` reads a batch; its keys then find their matrices."""
 
@@ -32,10 +31,6 @@ class FedSource:
     matrices: Any = None
 
     @property
-    def n_neighbours(self) -> int:
-        return len(self.blocks) - 1
-
-    @property
     def draw_ms(self) -> float:
         return 3 * dense_draw_ms(self.scenario, len(self.blocks))
 
@@ -43,14 +38,6 @@ class FedSource:
         words, links, chances = map(np.asarray, _lots(keys().reshape(-1), self.n_links))
         draws = [self.read(link, chance) for link, chance in zip(links, chances, strict=True)]
         return replace(self, key_words=words, matrices=np.array(draws, np.complex64))
-
-    def matrix(self, key: Array) -> Array:
-        return self.draw(key).slabs[0]
-
-    def map(
-        self, function: Callable[..., Any], keys: Array, *each: Any, dense: bool = False
-    ) -> Any:
-        return devices.each(lambda key, *rest: function(self.draw(key), *rest), keys, *each)
 
     def draw(self, key: Array) -> BandedChannel:
         index = jnp.argmax((self.key_words == jax.random.key_data(key)).all(axis=1))

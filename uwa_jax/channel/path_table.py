@@ -9,11 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.channel.links import choose
 from uwa_jax.channel.pulse import raised_cosine
-from uwa_jax.channel.sources import dense_draw_ms
+from uwa_jax.channel.sources import DenseDraws, dense_draw_ms
 from uwa_jax.scenario import Scenario
 
 # A ray's length is uncertain by a wavelength either way, so its phase is uniform.
@@ -23,7 +22,7 @@ _STATIC = {"static": True}
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class PathTable:
+class PathTable(DenseDraws):
     """Arrays of shape (links, paths), padded with zero gains.
 
     `delays` are in symbol periods from the start of the link's receive window. With `rays`, each
@@ -45,10 +44,6 @@ class PathTable:
         return len(self.gains)
 
     @property
-    def n_neighbours(self) -> int:
-        return len(self.blocks) - 1
-
-    @property
     def draw_ms(self) -> float:
         taps = (
             self.gains.shape[1] * self._turns * (2 * self.half_taps + 1) * self.scenario.n_symbols
@@ -57,14 +52,6 @@ class PathTable:
 
     def ready(self, keys: Callable[[], Array]) -> "PathTable":
         return self
-
-    def matrix(self, key: Array) -> Array:
-        return self.draw(key).slabs[0]
-
-    def map(
-        self, function: Callable[..., Any], keys: Array, *each: Any, dense: bool = False
-    ) -> Any:
-        return devices.each(lambda key, *rest: function(self.draw(key), *rest), keys, *each)
 
     def draw(self, key: Array) -> BandedChannel:
         return BandedChannel.of_blocks(self._block_matrices(*self.paths(key)), -self.blocks.start)

@@ -53,6 +53,27 @@ class Source(Protocol):
         """
 
 
+class DenseDraws:
+    """The rest of a source whose `draw(key)` gives one slab, with the `blocks` that reach it."""
+
+    blocks: range
+
+    def draw(self, key: Array) -> BandedChannel:
+        raise NotImplementedError
+
+    @property
+    def n_neighbours(self) -> int:
+        return len(self.blocks) - 1
+
+    def matrix(self, key: Array) -> Array:
+        return self.draw(key).slabs[0]
+
+    def map(
+        self, function: Callable[..., Any], keys: Array, *each: Any, dense: bool = False
+    ) -> Any:
+        return devices.each(lambda key, *rest: function(self.draw(key), *rest), keys, *each)
+
+
 def dense_draw_ms(scenario: Scenario, blocks: int) -> float:
     entries = scenario.n_samples * scenario.n_symbols
     return 2e-7 * entries * scenario.n_symbols + 2e-5 * entries * blocks

@@ -39,6 +39,8 @@ def parse_number(cell: str) -> complex | None:
     ((0.5-2j), (0.001+0j), None)
     """
     text = re.sub(r"\*?(i|im)(?=\)?$)", "j", cell.lower().replace(" ", "").lstrip("'"))
+    if text.startswith("(") and "j" not in text:
+        return None  # a spreadsheet's negative number, or Python's positive one
     try:
         return complex(text.replace(",", ".").replace("+-", "-"))
     except ValueError:

@@ -4,6 +4,7 @@ import cmath
 import difflib
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -143,7 +144,10 @@ def _value(
         raise InputError(f"{where}: the value is missing; the file may be cut short")
     number = parse_number(cell)
     if column.quantity == "realisation":
-        return cell.casefold() if number is None else number
+        label = unicodedata.normalize("NFKC", cell).casefold()
+        if label.rstrip(":") in ("total", "totals", "sum", "mean", "average"):
+            raise InputError(f"{where}: {cell!r} looks like a summary row: delete it, or rename it")
+        return label if number is None else number
     may_be_complex = column.quantity == "gain" and column.unit != "db"
     if number is None or not abs(number) < 1e30 or (number.imag and not may_be_complex):
         raise InputError(f"{where}: {cell[:30]!r} is not a finite number")

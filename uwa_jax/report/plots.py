@@ -24,6 +24,7 @@ _BESIDE: dict[str, tuple[Any, str]] = {
     "ber_uncoded": (":", "uncoded"),
     "ber_perfect_csi": ("--", "known channel"),
 }
+_EQUAL_MSE: dict[str, tuple[Any, str]] = {"ber_equal_mse": ("--", "equal MSE")}
 
 
 def png(figure: Figure) -> bytes:
@@ -56,7 +57,7 @@ def draw_ber(axes: Axes, rows: Sequence[Row], snr_convention: str) -> list[Line2
             axes.plot(*_series(curve, "ber_equal_mse"), "--", color=_GUIDE, linewidth=1)
         label = _label(waveform) + (f", {receiver}" if len(receivers) > 1 else "")
         legend.append(Line2D([], [], color=colour, marker=marker, markersize=4, label=label))
-    for field, (style, label) in (_BESIDE | {"ber_equal_mse": ("--", "equal MSE")}).items():
+    for field, (style, label) in (_BESIDE | _EQUAL_MSE).items():
         if any(getattr(row, field) for row in rows):
             legend.append(Line2D([], [], color=_GUIDE, linestyle=style, linewidth=1, label=label))
     if any(not row.bit_errors for row in rows):
