@@ -2,7 +2,7 @@ import pytest
 
 import uwa_jax as uwa
 
-LINK = uwa.load_scenario("small", n_symbols=64, n_guard=16, max_speed_knots=5)
+LINK = uwa.load_scenario("small", n_symbols=64, n_guard=16, n_paths=4, mean_path_gap_s=6e-4)
 
 
 def test_a_code_helps_above_its_threshold_and_an_estimate_costs_a_little():

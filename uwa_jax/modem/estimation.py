@@ -24,6 +24,9 @@ _TAILS = 32
 _CLOCK_ERROR = 3e-4
 # For unit received power: the least noise that the receiver will believe in.
 _LEAST_NOISE = 5e-5
+# A path's twin is sought this many scale steps away, and must hold this many times the noise.
+_SPLIT_STEPS = np.float32([-6, -4, -3, -2, -1, 1, 2, 3, 4, 6])
+_SPLIT_EVIDENCE = 6
 
 
 class Estimate(NamedTuple):
@@ -51,6 +54,11 @@ def cycles_per_sample(scenario: Scenario) -> float:
 def scale_step(frame: Frame) -> float:
     """The change in scale that turns the pilot's phase, or moves its end, by a third."""
     return 1 / (3 * max(cycles_per_sample(frame.scenario), 1) * len(frame.pilot))
+
+
+def _known_step(frame: Frame, middle: Array) -> Array:
+    """`scale_step` for a longer known stretch, centred on row `middle`."""
+    return scale_step(frame) * len(frame.pilot) / (2 * middle)
 
 
 def scale_grid(frame: Frame) -> np.ndarray:
@@ -93,8 +101,7 @@ def refine(
     scenario, rows = frame.scenario, jnp.arange(len(received), dtype=jnp.float32)
     value, slope = echoes(fine, paths.delay, paths.scale, rows, scenario)
     gain, used = paths.gain[:, None], paths.gain != 0
-    # The longer the known stretch, the smaller the change in scale that is still linear.
-    step = scale_step(frame) * len(frame.pilot) / (2 * middle)
+    step = _known_step(frame, middle)
     residual = received - (gain * value).sum(axis=0)
     by_scale = (
         gain * step * (rows - middle) * (2j * math.pi * cycles_per_sample(scenario) * value + slope)
@@ -111,12 +118,51 @@ def refine(
     pull = matmul(jacobian, jnp.concatenate([residual.real, residual.imag])) - ridge * towards_zero
     normal += jnp.diag(ridge + 2e-4 * jnp.diag(normal))
     change = jax.scipy.linalg.cho_solve(jax.scipy.linalg.cho_factor(normal), pull)
-    real, imaginary, later, faster = jnp.nan_to_num(change).reshape(4, -1)
-    faster = step * jnp.clip(faster, -1, 1)
-    return Estimate(
-        used * (paths.gain + lax.complex(real, imaginary)) * rotation(-faster * middle, scenario),
-        paths.delay + jnp.clip(later, -0.4, 0.4) + faster * middle,
-        paths.scale + faster,
+    change = jnp.nan_to_num(change).reshape(4, -1)
+
+    def moved(share: Array) -> tuple[Estimate, Array]:
+        real, imaginary, later, faster = share * change
+        faster = step * jnp.clip(faster, -1, 1)
+        new = Estimate(
+            used
+            * (paths.gain + lax.complex(real, imaginary))
+            * rotation(-faster * middle, scenario),
+            paths.delay + jnp.clip(later, -0.4, 0.4) + faster * middle,
+            paths.scale + faster,
+        )
+        left = received - matmul(new.gain, echoes(fine, new.delay, new.scale, rows, scenario)[0])
+        return new, (power(left) - power(residual)).sum() + 3 * noise * power(new.gain).sum()
+
+    # Among paths that nearly coincide a whole step overshoots, and the fit swings.
+    tried, costs = jax.vmap(moved)(jnp.float32([1, 0.4, 0.1]))
+    return jax.tree.map(lambda field: field[jnp.argmin(costs)], tried)  # type: ignore[no-any-return]
+
+
+def split(
+    frame: Frame, paths: Estimate, fine: Array, received: Array, noise: Array, middle: Array
+) -> Estimate:
+    """Adds a path beside a known one, if the samples show it: two scales that the pilot could
+    not tell apart separate as more of the frame is known."""
+    scenario, rows = frame.scenario, jnp.arange(len(received), dtype=jnp.float32)
+    value = echoes(fine, paths.delay, paths.scale, rows, scenario)[0]
+    residual = received - matmul(paths.gain, value)
+    offsets = _known_step(frame, middle) * _SPLIT_STEPS
+    turns, used = rotation(offsets[:, None] * rows, scenario), paths.gain != 0
+    matches = matmul(value.conj() * residual, turns.conj().T)
+    energy = power(value).sum(axis=1, keepdims=True) + 1e-9
+    # Only the part of a candidate that its parent does not already explain can match.
+    novel = energy - 0.97 * power(matmul(power(value).astype(turns.dtype), turns.T)) / energy
+    evidence = used[:, None] * power(matches) / (noise * novel)
+    parent, offset = jnp.unravel_index(jnp.argmax(evidence), evidence.shape)
+    free = jnp.argmin(power(paths.gain))
+    new = Estimate(
+        matches[parent, offset] / energy[parent, 0],
+        paths.delay[parent] + offsets[offset] * middle,
+        paths.scale[parent] + offsets[offset],
+    )
+    found = (evidence[parent, offset] > _SPLIT_EVIDENCE) & ~used[free]
+    return jax.tree.map(  # type: ignore[no-any-return]
+        lambda old, value: jnp.where(found, old.at[free].set(value), old), paths, new
     )
 
 

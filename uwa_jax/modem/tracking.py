@@ -8,7 +8,7 @@ from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.channel.matrix import channel_matrix
 from uwa_jax.channel.paths import Paths
 from uwa_jax.linalg import matmul, power
-from uwa_jax.modem.estimation import Estimate, Sounding, echoes, finely, refine, rotation
+from uwa_jax.modem.estimation import Estimate, Sounding, echoes, finely, refine, rotation, split
 from uwa_jax.modem.frame import Frame
 from uwa_jax.receivers import lmmse
 from uwa_jax.receivers.equalised import Equalised, Equaliser
@@ -35,9 +35,9 @@ def track(frame: Frame, F: Array, received: Array, sounding: Sounding) -> tuple[
         symbols, _ = posterior(output.estimate, output.variance, frame.constellation)
         sent = lax.dynamic_update_slice(sent, matmul(F, symbols)[:, 0], (start,))
         fine, middle = finely(sent, scenario), (start + scenario.n_samples) / 2
-        paths = lax.fori_loop(
-            0, 2, lambda _, p: refine(frame, p, fine, received, noise, middle), paths
-        )
+        known = fine, received, noise, middle
+        paths = split(frame, refine(frame, paths, *known), *known)
+        paths = lax.fori_loop(0, 2, lambda _, p: refine(frame, p, *known), paths)
         return (paths, sent), None
 
     pilot_alone = jnp.pad(frame.pilot, (0, frame.length - len(frame.pilot)))
