@@ -75,10 +75,12 @@ def test_a_mistake_gets_one_line_and_writes_nothing(line, cause, tmp_path, monke
 
 
 def test_a_flagfile_as_people_save_it(tmp_path):
-    text = '# Bay\r\n\r\n--SNR_DB = 0:5:10  # coarse\r\n--out="my runs"\r\n--focus\r\n--seed 3\r\n'
+    text = (
+        '# Bay\r\n\r\n--SNR_DB = 0:5:10  # coarse\r\n--out="my runs"\r\n--unsplit\r\n--seed 3\r\n'
+    )
     (tmp_path / "flags").write_bytes(text.encode("utf-16"))
     values = parse(COMMANDS["evaluate"], [f"--flagfile={tmp_path / 'flags'}", "--seed=4"])
-    assert values == {"snr_db": "0:5:10", "out": "my runs", "focus": True, "seed": "4"}
+    assert values == {"snr_db": "0:5:10", "out": "my runs", "unsplit": True, "seed": "4"}
 
 
 def test_export_never_replaces_another_file(tmp_path):

@@ -88,17 +88,6 @@ def test_a_time_budget_stops_every_point():
     assert {row.stopped_by for row in rows} == {"time_budget"} and rows[0].channels > 0
 
 
-def test_focus_spends_blocks_on_bad_channels_without_bias():
-    settings = {"channels": 30_000, "snr_db": "15,25"}
-    for focused, even in zip(
-        evaluate(focus=True, **settings), evaluate(blocks=32, **settings), strict=True
-    ):
-        assert focused.ber == pytest.approx(even.ber, 0.08)
-        # Each tolerance is about two and a half standard errors of the rarer errors.
-        assert focused.bler == pytest.approx(even.bler, 0.1)
-        assert focused.bit_errors / focused.bits > 2 * even.ber
-
-
 def test_a_job_too_large_for_memory_is_refused(monkeypatch):
     monkeypatch.setattr(devices.psutil, "virtual_memory", lambda: type("M", (), {"total": 1e9}))
     with pytest.raises(ValueError, match="GB of memory"):

@@ -7,23 +7,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
 from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.channel.noise import NOISES
-from uwa_jax.channel.sources import Source
 from uwa_jax.evaluation.frames import receive_frames
 from uwa_jax.keys import Stream, key_for, keys_for
 from uwa_jax.modem.estimation import n_received
 from uwa_jax.modem.frame import Frame
 from uwa_jax.receivers.choice import Receiver
-from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.equalised import Equalised
-from uwa_jax.receivers.lmmse import banded_mse
 from uwa_jax.scenario import Scenario
 
 
@@ -59,7 +55,6 @@ class Outcome(NamedTuple):
     informed: Equalised | None
     labels: Array
     message: Array | None
-    badness: Array
 
 
 def draw_blocks(
@@ -82,11 +77,11 @@ def draw_blocks(
     return jax.vmap(draw, out_axes=-1)(blocks)
 
 
-def simulate(link: Link, batch: Batch, summarise: Callable[..., Any], rank: bool) -> Any:
+def simulate(link: Link, batch: Batch, summarise: Callable[..., Any]) -> Any:
     def on_device(channels: Array, batch: Batch) -> Any:
         source, variances = batch.source, batch.noise_variances
 
-        def through(channel: BandedChannel, sent: Array, others: Array, noise: Array) -> Any:
+        def through(channel: BandedChannel, sent: Array, others: Array, noise: Array) -> Equalised:
             signal = jax.vmap(channel.propagate)(sent)
             if channel.spill is not None:
                 signal += jnp.einsum("brn,wbnk->wrk", channel.spill, others)[:, None]
@@ -94,10 +89,9 @@ def simulate(link: Link, batch: Batch, summarise: Callable[..., Any], rank: bool
                 noise
             )
             assumed = variances + channel.spill_variance
-            output = link.receiver.equalise(
+            return link.receiver.equalise(
                 channel, batch.waveforms, received, assumed, link.constellation
             )
-            return output, _badness(source, channel, variances.min()) if rank else jnp.float32(0)
 
         def draw(channel: Array) -> tuple[Array, Array, Array, Array | None]:
             blocks = batch.blocks
@@ -129,16 +123,14 @@ def simulate(link: Link, batch: Batch, summarise: Callable[..., Any], rank: bool
         )
         labels, others, noise, message = jax.vmap(draw)(channels)
         keys = keys_for(batch.seed, Stream.EVALUATION_CHANNELS, channels)
-        informed, badness = None, jnp.zeros(len(channels), jnp.float32)
+        informed = None
         if link.estimated:
             output, informed = devices.each(through_frame, keys, labels, noise)
         else:
             each = modulate(labels), modulate(others), noise
-            output, badness = source.map(through, keys, *each, dense=link.receiver.dense)
-        outcome, one = (
-            Outcome(output, informed, labels, message, badness),
-            functools.partial(summarise, batch),
-        )
+            output = source.map(through, keys, *each, dense=link.receiver.dense)
+        outcome = Outcome(output, informed, labels, message)
+        one = functools.partial(summarise, batch)
         # Decoding stops early, which only pays one codeword at a time.
         return devices.each(one, outcome) if link.coded else jax.vmap(one)(outcome)
 
@@ -146,11 +138,3 @@ def simulate(link: Link, batch: Batch, summarise: Callable[..., Any], rank: bool
         spread = devices.spread(on_device, link.mesh, devices.BATCH, devices.WHOLE)
         results = spread(batch.channels, batch._replace(channels=None))
     return devices.for_every_process(results, link.mesh)
-
-
-def _badness(source: Source, channel: BandedChannel, noise_variance: Array) -> Array:
-    """About the channel's mean MSE: that of eight symbols spread over the whole block."""
-    n = source.scenario.n_symbols
-    probes = np.exp(2j * np.pi * np.random.RandomState(0).random((n, 8))).astype(np.complex64)
-    variance = jnp.maximum(noise_variance, MIN_NOISE_VARIANCE * source.peak_power)
-    return banded_mse(channel, jnp.asarray(probes), variance).mean() / n

@@ -16,7 +16,7 @@ from uwa_jax.training.objective import fairness
 
 
 class Counts(NamedTuple):
-    """Each of shape (channels, SNRs, waveforms), but for `badness`: (channels,).
+    """Each of shape (channels, SNRs, waveforms).
 
     The three error rates are for comparison, and are 0 where they do not apply.
     """
@@ -27,7 +27,6 @@ class Counts(NamedTuple):
     ber_uncoded: Any
     ber_perfect_csi: Any
     finite: Any
-    badness: Any
 
 
 class Analysis(NamedTuple):
@@ -39,9 +38,9 @@ class Analysis(NamedTuple):
     mse: Any
 
 
-@functools.partial(jax.jit, static_argnames=("link", "rank"))
-def count_errors(link: Link, batch: Batch, rank: bool = False) -> Counts:
-    """The errors of each channel; with `rank`, also how bad it is, whatever its noise."""
+@functools.partial(jax.jit, static_argnames="link")
+def count_errors(link: Link, batch: Batch) -> Counts:
+    """The errors of each channel."""
 
     def count(batch: Batch, outcome: Outcome) -> Counts:
         def errors_of(output: Equalised) -> tuple[Array, Array, int]:
@@ -66,9 +65,9 @@ def count_errors(link: Link, batch: Batch, rank: bool = False) -> Counts:
             informed = errors_of(outcome.informed)[0][..., 0] / bits
         finite = output.bit_errors(outcome.labels, link.constellation)[1].all((-2, -1))
         errors = by_block.sum(-1), (by_block > 0).sum(-1)
-        return Counts(*errors, bound, link.coded * uncoded, informed, finite, outcome.badness)
+        return Counts(*errors, bound, link.coded * uncoded, informed, finite)
 
-    return simulate(link, batch, count, rank)
+    return simulate(link, batch, count)
 
 
 @functools.partial(jax.jit, static_argnames="link")
@@ -86,4 +85,4 @@ def analyse(link: Link, batch: Batch) -> Analysis:
             mse=mse,
         )
 
-    return simulate(link, batch, predict, rank=False)
+    return simulate(link, batch, predict)

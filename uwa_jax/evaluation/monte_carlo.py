@@ -1,7 +1,7 @@
 """Feeds batches of channels through the link, and keeps their tally."""
 
 import dataclasses
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -15,8 +15,8 @@ from uwa_jax.evaluation.link import Batch, Link
 from uwa_jax.evaluation.measures import Analysis, analyse, count_errors
 from uwa_jax.evaluation.settings import EvaluationSettings, noise_variance
 from uwa_jax.evaluation.sizing import BLOCKS_AT_ONCE, SNRS_AT_ONCE, batch_size
-from uwa_jax.evaluation.stopping import SEGMENT, next_look, stop_precise_points
-from uwa_jax.evaluation.tally import FOCUS_BOOST, Stop, Tally
+from uwa_jax.evaluation.stopping import next_look, stop_precise_points
+from uwa_jax.evaluation.tally import Stop, Tally
 from uwa_jax.keys import Stream, keys_for
 from uwa_jax.modem.frame import Frame
 from uwa_jax.receivers.choice import receiver_for
@@ -89,9 +89,8 @@ class MonteCarlo:
         while len(tally.running):
             done = int(tally.channels.max())
             look = next_look(done) if settings.precision else settings.channels
-            size = SEGMENT if settings.focus else self._batch_size(self.blocks)
-            end = min(done + size, look, settings.channels)
-            yield from self._count_segment(tally, np.arange(done, end))
+            end = min(done + self._batch_size(self.blocks), look, settings.channels)
+            yield from self._count_batch(tally, np.arange(done, end))
             tally.elapsed_s[...] = clock()
             if settings.precision and end == look:
                 stop_precise_points(tally, self.bits_per_block * self.blocks, settings.precision)
@@ -116,46 +115,22 @@ class MonteCarlo:
                 getattr(tally, name)[snrs, receiver] += values.sum(axis=0, dtype=np.float64)
         tally.analysed += len(channels)
 
-    def _count_segment(self, tally: Tally, channels: np.ndarray) -> Iterator[None]:
-        blocks, focus = self.blocks, self.settings.focus
-        errors, badness = yield from self._count(tally, channels, range(blocks), focus)
-        boost = np.ones(len(channels))
-        if focus:
-            # The choice looks at the channels and never at their noise, so it adds no bias.
-            worst = np.argsort(-badness, kind="stable")[: -(-len(channels) // FOCUS_BOOST)]
-            extra = range(blocks, blocks * FOCUS_BOOST)
-            more, _ = yield from self._count(tally, channels[worst], extra, False)
-            errors[:2, worst] += more[:2]
-            boost[worst] = FOCUS_BOOST
-        tally.add(errors, boost, blocks, self._links_of(channels))
-
-    def _count(
-        self, tally: Tally, channels: np.ndarray, blocks: range, rank: bool
-    ) -> Generator[None, None, tuple[np.ndarray, np.ndarray]]:
-        """What `Tally.add` takes, and each channel's badness."""
-        errors, badness = np.zeros((5, len(channels), *self.shape)), np.zeros(len(channels))
-        size, at_once = (
-            self._batch_size(len(blocks)),
-            _even_share(len(blocks), self._blocks_at_once),
-        )
-        for first in range(0, len(channels), size):
-            part = slice(first, first + size)
-            for block in range(0, len(blocks), at_once):
-                if first or block:
-                    yield
-                batch = self._batch(
-                    _fill(channels[part], size), _fill(blocks[block:][:at_once], at_once)
-                )
-                for link, snrs, receiver in self._jobs(tally.running):
-                    result = count_errors(link, self._at(batch, snrs), rank)
-                    counts = _fetch(result, len(channels[part]))
-                    self._require_finite(counts.finite, channels[part], snrs)
-                    share = min(at_once, len(blocks) - block) / len(blocks)
-                    errors[:2, part, snrs, receiver] += np.stack(counts[:2])
-                    errors[2:, part, snrs, receiver] += share * np.stack(counts[2:5])
-                    if self.noise_variances[tally.running].min() in self.noise_variances[snrs]:
-                        badness[part] = counts.badness
-        return errors, badness
+    def _count_batch(self, tally: Tally, channels: np.ndarray) -> Iterator[None]:
+        """Adds these channels to `tally` once all their blocks are done, and pauses on the way."""
+        errors = np.zeros((5, len(channels), *self.shape))
+        filled = _fill(channels, self._batch_size(self.blocks))
+        at_once = _even_share(self.blocks, self._blocks_at_once)
+        for first in range(0, self.blocks, at_once):
+            if first:
+                yield
+            blocks = range(first, min(first + at_once, self.blocks))
+            batch, share = self._batch(filled, _fill(blocks, at_once)), len(blocks) / self.blocks
+            for link, snrs, receiver in self._jobs(tally.running):
+                counts = _fetch(count_errors(link, self._at(batch, snrs)), len(channels))
+                self._require_finite(counts.finite, channels, snrs)
+                errors[:2, :, snrs, receiver] += np.stack(counts[:2])
+                errors[2:, :, snrs, receiver] += share * np.stack(counts[2:5])
+        tally.add(errors, self._links_of(channels))
 
     def _jobs(self, snrs: np.ndarray) -> Iterator[tuple[Link, np.ndarray, int]]:
         """Each compiled link, with the SNR points and the receiver that it serves."""

@@ -76,7 +76,7 @@ def summarise(
             ber_low=float(low[cell]),
             ber_high=float(high[cell]),
             bit_errors=int(tally.bit_errors[cell]),
-            bits=int(tally.blocks[snr]) * job.bits_per_block,
+            bits=int(tally.channels[snr]) * job.blocks * job.bits_per_block,
             bler=float(tally.block_errors[cell] / (tally.channels[snr] * job.blocks)),
             channels=int(tally.channels[snr]),
             ber_predicted=analysed(tally.ber_predicted) if is_plain else None,

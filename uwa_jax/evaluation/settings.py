@@ -15,7 +15,6 @@ from uwa_jax.options import (
     option,
     seed_option,
     several,
-    switch,
     whole,
 )
 
@@ -95,9 +94,6 @@ class EvaluationSettings(Checked):
     )
     time_budget_s: float | None = option(
         None, number(0.001, 10**8), "Stop all SNR points after this many seconds."
-    )
-    focus: bool = option(
-        False, switch, "Send more blocks through the worst channels, weighted to stay unbiased."
     )
     seed: int = seed_option()
 

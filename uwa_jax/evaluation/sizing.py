@@ -32,8 +32,6 @@ def require_feasible(source: Source, settings: EvaluationSettings, waveforms: in
         raise InputError(
             "csi=estimated follows paths, and this file holds none: use arrivals or a CSV"
         )
-    if settings.csi == "estimated" and settings.focus:
-        raise InputError("focus does not work with csi=estimated: leave one of them out")
     devices.require_memory(
         _bytes_per_channel(source, settings, waveforms),
         devices.device_mesh(),

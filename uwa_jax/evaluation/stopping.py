@@ -4,7 +4,7 @@ import numpy as np
 
 from uwa_jax.evaluation.tally import Stop, Tally
 
-SEGMENT = 256
+_FIRST_LOOK = 256
 
 
 def next_look(channels: int) -> int:
@@ -16,9 +16,9 @@ def next_look(channels: int) -> int:
     >>> next_look(0), next_look(256), next_look(2048)
     (256, 512, 2560)
     """
-    look = SEGMENT
+    look = _FIRST_LOOK
     while look <= channels:
-        look += SEGMENT * max(look // (4 * SEGMENT), 1)
+        look += _FIRST_LOOK * max(look // (4 * _FIRST_LOOK), 1)
     return look
 
 

@@ -7,9 +7,6 @@ import numpy as np
 
 from uwa_jax.evaluation.intervals import Rates, interval
 
-# A focused channel gets this many times the blocks. As a power of two it keeps the sums exact,
-# and so the same for every batch size.
-FOCUS_BOOST = 32
 COMPARED_RATES = ("ber_matched_filter", "ber_uncoded", "ber_perfect_csi")
 
 
@@ -22,16 +19,11 @@ class Stop(enum.IntEnum):
 
 @dataclass
 class Tally:
-    """Arrays of shape (SNRs, receivers, waveforms), except where a comment says otherwise.
-
-    A channel's `errors` are weighted to what the plain number of blocks would have given.
-    """
+    """Arrays of shape (SNRs, receivers, waveforms), except where a comment says otherwise."""
 
     stop: np.ndarray  # (SNRs,)
     channels: np.ndarray  # (SNRs,)
-    blocks: np.ndarray  # (SNRs,)
     bit_errors: np.ndarray
-    errors: np.ndarray
     errors_squared: np.ndarray
     errors_worst: np.ndarray
     erring_channels: np.ndarray
@@ -49,7 +41,7 @@ class Tally:
     @classmethod
     def empty(cls, shape: tuple[int, int, int], n_symbols: int, links: int = 1) -> "Tally":
         shapes: dict[str, tuple[int, ...]] = dict.fromkeys(cls.__annotations__, shape)
-        shapes |= dict.fromkeys(("stop", "channels", "blocks"), shape[:1])
+        shapes |= dict.fromkeys(("stop", "channels"), shape[:1])
         shapes |= {"analysed": (), "elapsed_s": (), "mse": (*shape, n_symbols)}
         shapes |= {"link_channels": (links, shape[0]), "link_errors": (links, *shape)}
         shapes["compared"] = len(COMPARED_RATES), *shape
@@ -60,35 +52,32 @@ class Tally:
         """The indices of the SNR points that have not stopped."""
         return np.flatnonzero(self.stop == Stop.RUNNING)
 
-    def add(self, counts: np.ndarray, boost: np.ndarray, blocks: int, links: np.ndarray) -> None:
-        """Adds channels that each had `boost` times `blocks` blocks, and came from these `links`.
+    def add(self, counts: np.ndarray, links: np.ndarray) -> None:
+        """Adds channels that came from these `links`.
 
         `counts` holds bit errors, block errors and the `COMPARED_RATES`: (5, channels, ...).
         """
         bit_errors, block_errors, *compared = counts
         self.compared += np.sum(compared, axis=1)
-        weight = 1 / boost[:, None, None, None]
-        added = Rates.of(bit_errors * weight)
-        self.channels[self.running] += len(boost)
-        self.blocks[self.running] += boost.sum() * blocks
+        added = Rates.of(bit_errors)
+        self.channels[self.running] += len(links)
         np.add.at(self.link_channels, np.ix_(links, self.running), 1)
-        np.add.at(self.link_errors, links, bit_errors * weight)
-        self.bit_errors += bit_errors.sum(axis=0)
-        self.errors += added.total
+        np.add.at(self.link_errors, links, bit_errors)
+        self.bit_errors += added.total
         self.errors_squared += added.total_squared
         self.errors_worst = np.maximum(self.errors_worst, added.worst)
         self.erring_channels += added.erring
-        self.block_errors += (block_errors * weight).sum(axis=0)
+        self.block_errors += block_errors.sum(axis=0)
 
     def ber(self, bits_per_channel: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The bit error rate, and its lower and upper limits."""
         channels = self.channels[:, None, None]
-        ber = self.errors / (np.maximum(channels, 1) * bits_per_channel)
+        ber = self.bit_errors / (np.maximum(channels, 1) * bits_per_channel)
         if len(self.link_errors) > 1:
             return ber, *interval(self._across_links(ber, bits_per_channel))
         rates = Rates(
             channels,
-            self.errors / bits_per_channel,
+            self.bit_errors / bits_per_channel,
             self.errors_squared / bits_per_channel**2,
             self.errors_worst / bits_per_channel,
             self.erring_channels,

@@ -25,7 +25,7 @@ _CLOCK_ERROR = 3e-4
 # For unit received power: the least noise that the receiver will believe in.
 _LEAST_NOISE = 5e-5
 # A path's twin is sought this many scale steps away, and must hold this many times the noise.
-_SPLIT_STEPS = np.float32([-6, -4, -3, -2, -1, 1, 2, 3, 4, 6])
+_SPLIT_STEPS = np.array([-6, -4, -3, -2, -1, 1, 2, 3, 4, 6], np.float32)
 _SPLIT_EVIDENCE = 6
 
 

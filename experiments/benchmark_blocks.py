@@ -1,8 +1,8 @@
-"""Time to a given precision at 30 dB, with blocks spent evenly and with `focus`.
+"""Time to a given precision at 30 dB, by the blocks sent through each channel.
 
-    python experiments/benchmark_focus.py
+    python experiments/benchmark_blocks.py
 
-Every way meets the same channels. An interval's width falls as one over the root of the time, so
+Every run meets the same channels. An interval's width falls as one over the root of the time, so
 time × width² compares the times that they need for any one precision.
 """
 
@@ -13,27 +13,27 @@ from absl import app, flags
 
 import uwa_jax as uwa
 
-CHANNELS = flags.DEFINE_integer("channels", 20_480, "Channels for each way.")
+CHANNELS = flags.DEFINE_integer("channels", 12_288, "Channels for each run.")
 WAVEFORMS = flags.DEFINE_list("waveforms", ["ofdm", "oddm:64x4"], "Waveforms to simulate.")
-WAYS = [{"blocks": 1}, {"blocks": 8}, {"blocks": 1, "focus": True}]
+BLOCKS = [1, 8, 32]
 
 
 def main(_: list[str]) -> None:
-    def evaluate(channels: int, way: dict) -> tuple:
+    def evaluate(channels: int, blocks: int) -> tuple:
         job = {"snr_db": 30, "snr_convention": "authors", "analysis_channels": 0}
-        return uwa.evaluate("paper", WAVEFORMS.value, channels=channels, **job, **way).rows
+        return uwa.evaluate("paper", WAVEFORMS.value, channels=channels, blocks=blocks, **job).rows
 
     first = {}
-    for way in WAYS:
-        evaluate(256, way)  # compiles
+    for blocks in BLOCKS:
+        evaluate(256, blocks)  # compiles
         start = time.perf_counter()
-        rows = evaluate(CHANNELS.value, way)
+        rows = evaluate(CHANNELS.value, blocks)
         seconds = time.perf_counter() - start
         for row in rows:
             cost = seconds * (row.ber_high - row.ber_low) ** 2
             speed = first.setdefault(row.waveform, cost) / cost
             print(
-                f"{way} {row.waveform}: {seconds:.0f} s, BER {row.ber:.2e} "
+                f"blocks={blocks} {row.waveform}: {seconds:.0f} s, BER {row.ber:.2e} "
                 f"({row.ber_low:.2e} to {row.ber_high:.2e}), {speed:.1f} x as fast",
                 flush=True,
             )
