@@ -25,9 +25,12 @@ def _run(values: Values) -> None:
         facts = inspection.describe_waveform(F, meta, scenario)
         figure = plot and plots.waveforms_figure({path.name: F})
     else:
-        links, scenario, _ = open_links(path, values.get("scenario"), fields, for_inspection=True)
+        links, scenario, auto = open_links(
+            path, values.get("scenario"), fields, for_inspection=True
+        )
         facts = inspection.describe_links(links, scenario)
-        figure = plot and inspection.links_figure(links, scenario)
+        guard = facts["guard_99_samples"] if auto else scenario.n_guard
+        figure = plot and inspection.links_figure(links, scenario, guard)
     if plot and figure:
         write_new(plot, plots.png(figure))
     print(

@@ -14,10 +14,12 @@ BLOCKS_AT_ONCE = 32
 def batch_size(
     source: Source, settings: EvaluationSettings, waveforms: int, blocks: int, channels: int
 ) -> int:
-    """Channels in a batch: a fraction of a second on a CPU, 2 GB on an accelerator."""
+    """Channels in a batch: about a second on a CPU, 2 GB on an accelerator."""
     if devices.on_cpu():
-        work = source.scenario.n_symbols * (1 + min(blocks, BLOCKS_AT_ONCE) // 4)
-        each = min(8192 // work, int(256 / max(source.draw_ms, 1)))
+        work, draw_ms = 1 + min(blocks, BLOCKS_AT_ONCE) // 4, max(source.draw_ms, 1)
+        each = min(8192 // (source.scenario.n_symbols * work), int(256 / draw_ms))
+        # A batch reads every F once, and a large F is slow to read for a single column.
+        each = max(each, min(8, int(4096 / draw_ms)) // work)
     else:
         needed = _bytes_per_channel(source, settings, waveforms)
         each = min(int(2e9 // needed), 4096)

@@ -98,13 +98,13 @@ def in_words(name: str, facts: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def links_figure(links: Links, scenario: Scenario) -> Figure:
+def links_figure(links: Links, scenario: Scenario, n_guard: int) -> Figure:
     figure = Figure(figsize=(12, 3.8), layout="constrained")
     by_delay, by_doppler, by_guard = figure.subplots(1, 3)
     shown = links.usable[:: -(-len(links.usable) // _PLOTTED)]
     profiles = {link: links.delay_profile(link, scenario) for link in shown}
     profiles = {link: profile for link, profile in profiles.items() if profile.energy.any()}
-    guard_s = scenario.n_guard * scenario.symbol_period_s
+    guard_s = n_guard * scenario.symbol_period_s
     longest_s = max([guard_s, 1e-4, *(profile.shortest_span() for profile in profiles.values())])
     guards_s = np.linspace(0, 1.2 * longest_s, 200)
     is_sparse = isinstance(links, Arrivals)

@@ -14,7 +14,7 @@ from uwa_jax.training.result import Training
 _PICTURED_WAVEFORMS = 5
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2733; background: #fff;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
+       max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dde5; }
 p { max-width: 48rem; white-space: pre-line; }
 img { max-width: 100%; }
