@@ -22,12 +22,12 @@ from uwa_jax.report import plots, table
 from uwa_jax.runs.driver import drive
 
 PUBLISHED = flags.DEFINE_string("published", None, "Path of the authors' F.mat, to include it.")
-CHANNELS = flags.DEFINE_integer("channels", 1000, "Channels.")
+CHANNELS = flags.DEFINE_integer("channels", 4000, "Channels.")
 OUT = flags.DEFINE_string("out", "runs/league", "Folder for the results.")
 NAMES = ["ofdm", "sc", "ocdm", "oddm:64x4", "otfs:16x16", "otsm:16x16", "ifdm", "haar", "afdm:47"]
 NAMES += ["siamese256", "uwa256"]
 TABLE_SNR_DB = {"lmmse": 20, "zf": 20, "ep": 12}
-TIMED_BLOCKS = 64
+TIMED_BLOCKS = 256
 
 
 def milliseconds(waveform: str, receiver: str) -> float:
@@ -42,7 +42,7 @@ def milliseconds(waveform: str, receiver: str) -> float:
 
 def markdown(result: Evaluation, waveforms: dict[str, str]) -> str:
     headings = [f"{name.upper()}: BER at {TABLE_SNR_DB[name]} dB | ms" for name in RECEIVERS]
-    lines = [" | ".join(["Waveform", "PAPR (dB)", *headings]), "|".join(["---"] * 8)]
+    lines = [" | ".join(["Waveform", "PAPR (dB)", *headings]), " | ".join(["---"] * 8)]
     for receiver in RECEIVERS:
         milliseconds("ofdm", receiver)  # compiles
     for label, waveform in waveforms.items():
