@@ -1,5 +1,8 @@
 """Equalising a frame's blocks, while their decisions refine the channel."""
 
+import functools
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,6 +20,21 @@ from uwa_jax.receivers.soft import posterior
 # A channel carried forward from earlier blocks is about this much noisier than the noise alone.
 _PREDICTION_LOSS = 1.4
 _TAIL_MARGIN = 2
+# A block is decided again, this often at most, while each round takes this share off its misfit.
+_MOST_ROUNDS = 8
+_PROGRESS = 0.02
+# Those rounds take the noise as this many times the misfit, since decisions hide part of it.
+_DOUBT = 2
+
+
+class _Round(NamedTuple):
+    """One try at a block. `misfit` is the power that its window holds beyond what is expected."""
+
+    paths: Estimate
+    sent: Array
+    misfit: Array
+    number: Array
+    again: Array
 
 
 def unit_power(frame: Frame, received: Array) -> Array:
@@ -28,20 +46,35 @@ def track(frame: Frame, F: Array, received: Array, sounding: Sounding) -> tuple[
     """The paths after every block has been decided in turn, and the frame's expected samples."""
     scenario = frame.scenario
 
-    def decide(state: tuple[Estimate, Array], start: Array) -> tuple[tuple[Estimate, Array], None]:
-        paths, sent = state
-        noise = _PREDICTION_LOSS * sounding.noise
+    least_noise = _PREDICTION_LOSS * sounding.noise
+
+    def decide(start: Array, last: _Round) -> _Round:
+        # A poor fit makes the decisions softer, so that wrong ones do not hold the paths in place.
+        noise = jnp.where(last.number > 0, _DOUBT * last.misfit, least_noise)
+        paths, sent = last.paths, last.sent
         output = _equalise_block(frame, F, received, paths, sent, noise, lmmse.equalise, start)
         symbols, _ = posterior(output.estimate, output.variance, frame.constellation)
         sent = lax.dynamic_update_slice(sent, matmul(F, symbols)[:, 0], (start,))
         fine, middle = finely(sent, scenario), (start + scenario.n_samples) / 2
-        known = fine, received, noise, middle
+        known = fine, received, jnp.maximum(least_noise, noise / _DOUBT), middle
         paths = split(frame, refine(frame, paths, *known), *known)
         paths = lax.fori_loop(0, 2, lambda _, p: refine(frame, p, *known), paths)
-        return (paths, sent), None
+        rows = _window_start(frame, paths, start, len(received)) + jnp.arange(scenario.n_samples)
+        fitted = matmul(paths.gain, echoes(fine, paths.delay, paths.scale, rows, scenario)[0])
+        misfit = power(received[rows] - fitted).mean()
+        again = (misfit > least_noise) & (misfit < (1 - _PROGRESS) * last.misfit)
+        return _Round(paths, sent, misfit, last.number + 1, again)
+
+    def settle(state: tuple[Estimate, Array], start: Array) -> tuple[tuple[Estimate, Array], None]:
+        last = lax.while_loop(
+            lambda last: last.again & (last.number < _MOST_ROUNDS),
+            functools.partial(decide, start),
+            _Round(*state, jnp.float32(jnp.inf), jnp.int32(0), jnp.bool_(True)),
+        )
+        return (last.paths, last.sent), None
 
     pilot_alone = jnp.pad(frame.pilot, (0, frame.length - len(frame.pilot)))
-    return lax.scan(decide, (sounding.paths, pilot_alone), _block_starts(frame))[0]
+    return lax.scan(settle, (sounding.paths, pilot_alone), _block_starts(frame))[0]
 
 
 def equalise_frame(
