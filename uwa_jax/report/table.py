@@ -26,7 +26,7 @@ def cells(rows: Sequence[Row]) -> list[list[str]]:
         "uncoded": [rate(row.ber_uncoded) for row in rows],
         "known channel": [rate(row.ber_perfect_csi) for row in rows],
         "PAPR dB": [f"{row.papr_db:.1f}" for row in rows],
-        "fairness": ["" if row.fairness is None else f"{row.fairness:.4f}" for row in rows],
+        "fairness": ["" if row.fairness is None else f"{row.fairness:#.3g}" for row in rows],
     }
     if any(row.stopped_by != "channels" for row in rows):
         columns["channels"] = [f"{row.channels:,}" for row in rows]
@@ -56,8 +56,8 @@ def training_summary(training: Training) -> str:
     lines = [
         f"Trained for {training.steps:,} steps ({ending}); "
         f"the best test loss was at step {training.best_step:,}.",
-        f"Fairness on fresh channels: {training.fairness:.4f} "
-        f"(a random unitary: {training.haar_fairness:.4f}; lower is better).",
+        f"Fairness on fresh channels: {training.fairness:#.3g} "
+        f"(a random unitary: {training.haar_fairness:#.3g}; lower is better).",
     ]
     if training.start is None:
         lines.append(
@@ -67,7 +67,7 @@ def training_summary(training: Training) -> str:
     elif training.kept_start:
         lines.append(f"The result is the start, {training.start}: descent did not clearly beat it.")
     else:
-        lines.append(f"The start, {training.start}, has {training.start_fairness:.4f}.")
+        lines.append(f"The start, {training.start}, has {training.start_fairness:#.3g}.")
     if training.start is None and training.fairness > 0.97 * training.haar_fairness:
         lines.append(
             "That is no better than a random unitary: train longer, or change the step size."
