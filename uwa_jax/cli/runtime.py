@@ -58,6 +58,8 @@ def start_jax(values: Values) -> None:
     if hosts.distributed or hosts.coordinator_address:
         # JAX's own pre-emption service would take SIGTERM, on which a run saves and stops.
         jax.config.update("jax_enable_preemption_service", False)
+        # With JAX 0.12, processes that start from a filled cache wait on each other for ever.
+        jax.config.update("jax_enable_compilation_cache", False)
         try:
             jax.distributed.initialize(
                 hosts.coordinator_address,
