@@ -47,7 +47,12 @@ def read_text(path: Path, max_bytes: int) -> str:
     """The file's text in any of the usual encodings, with plain spaces, signs and line ends."""
     if path.stat().st_size > max_bytes:
         raise InputError(f"it is larger than the limit of {max_bytes / 1e6:g} MB for such a file")
-    text = _decode(path.read_bytes()).lstrip("\ufeff").rstrip("\x1a")
+    try:
+        text = _decode(path.read_bytes()).lstrip("\ufeff").rstrip("\x1a")
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"byte {error.start:,}: its {error.encoding.upper()} text is cut short or damaged"
+        ) from None
     if "\0" in text:
         raise InputError("it is a binary file of an unknown kind, where text was expected")
     for typed, plain in (("\r\n", "\n"), ("\r", "\n"), ("\xa0", " "), ("\u2212", "-")):
