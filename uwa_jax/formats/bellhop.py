@@ -15,6 +15,7 @@ import numpy as np
 from uwa_jax.channel.arrivals import Arrivals, Link
 from uwa_jax.errors import InputError
 from uwa_jax.formats.files import read_text
+from uwa_jax.scenario import MAX_CARRIER_HZ
 
 MAX_BYTES = 200_000_000
 MAX_COUNT = 1_000_000
@@ -137,8 +138,8 @@ def _parse(numbers: np.ndarray, is_new: bool) -> Arrivals:
         sizes.append(_count(numbers, index, name, least=1))
         index += 1 + is_new * sizes[-1]
     index += 0 if is_new else sum(sizes)
-    if not 0 < numbers[0] < 1e8:
-        raise _Misfit(0, f"{numbers[0]:g} is not a frequency")
+    if not 1 <= numbers[0] <= MAX_CARRIER_HZ:
+        raise _Misfit(0, f"{numbers[0]:g} is not a frequency from 1 to {MAX_CARRIER_HZ:,} Hz")
     sources, depths, ranges = sizes
     grids = [depths * ranges, *([depths] if depths == ranges > 1 else [])]
     misfits = []
