@@ -44,3 +44,8 @@ def test_the_bound_is_reached_on_a_flat_channel():
     (row,) = uwa.evaluate(flat, ["haar"], receivers="ep", snr_db=5, channels=4000).rows
     assert row.ber == pytest.approx(row.ber_matched_filter, 0.04)
     assert row.ber_predicted == pytest.approx(row.ber, 0.1)
+
+
+def test_bits_of_the_wrong_shape_are_a_value_error():
+    with pytest.raises(ValueError, match=r"expected \(32, 2\)"):
+        uwa.modulate(np.zeros(64, int), np.eye(32))

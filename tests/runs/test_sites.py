@@ -89,3 +89,16 @@ def test_the_network_trains_on_a_stack_and_never_sees_the_evaluation_half(tmp_pa
 def test_a_wrong_choice_is_explained(settings, cause):
     with pytest.raises(ValueError, match=cause):
         uwa.load_channels(EXAMPLE / "bay.arr", **settings)
+
+
+def test_paths_faster_than_the_receiver_searches_get_a_warning(tmp_path):
+    (tmp_path / "fast.csv").write_text("delay_ms,gain,doppler_knots\n0,1,30\n1,0.5,-5\n")
+    for speed, warned in ((20, True), (30, False)):
+        site = uwa.load_channels(tmp_path / "fast.csv", "small", max_speed_knots=speed)
+        assert any("reach 30 knots" in note for note in site.notes) == warned
+
+
+def test_a_stack_takes_both_kinds_of_key(tmp_path):
+    np.save(tmp_path / "H.npy", np.random.default_rng(0).standard_normal((20, 12, 8)) + 0j)
+    site = uwa.load_channels(tmp_path / "H.npy")
+    assert np.array_equal(site.matrix(jax.random.PRNGKey(3)), site.matrix(jax.random.key(3)))

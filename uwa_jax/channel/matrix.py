@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from uwa_jax.channel.paths import Paths
 from uwa_jax.channel.pulse import raised_cosine
+from uwa_jax.errors import InputError
 from uwa_jax.scenario import Scenario
 
 
@@ -29,8 +30,8 @@ def channel_entries(paths: Paths, scenario: Scenario, rows: Array, lags: Array) 
     amplitude = jnp.asarray(paths.amplitude, jnp.complex64)
     delay_s = jnp.asarray(paths.delay_s, jnp.float32)
     scale = jnp.asarray(paths.doppler_scale, jnp.float32)
-    chex.assert_rank([amplitude, delay_s, scale], 1)
-    chex.assert_equal_shape([amplitude, delay_s, scale])
+    chex.assert_rank([amplitude, delay_s, scale], 1, exception_type=InputError)
+    chex.assert_equal_shape([amplitude, delay_s, scale], exception_type=InputError)
 
     def by_path(values: Array) -> Array:
         return values.reshape(-1, *[1] * rows.ndim)

@@ -10,12 +10,13 @@ import jax
 import numpy as np
 from jax import Array
 
+from uwa_jax.channel.arrivals import Arrivals
 from uwa_jax.channel.links import Links
 from uwa_jax.channel.sources import Source, statistical_source
 from uwa_jax.channel.stack import Stack
 from uwa_jax.channel.window import GUARD_SHARE, Profile
 from uwa_jax.errors import InputError
-from uwa_jax.scenario import MAX_GUARD, Scenario
+from uwa_jax.scenario import KNOT_MPS, MAX_GUARD, Scenario
 from uwa_jax.site_settings import SiteSettings
 
 
@@ -33,6 +34,8 @@ class Site:
 
     def matrix(self, key: Array) -> Array:
         """H of one draw from the evaluation links. Draws of paths also work under jit and vmap."""
+        if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+            key = jax.random.wrap_key_data(key)
         return _matrix(self._evaluation.ready(lambda: key), key)
 
 
@@ -86,6 +89,8 @@ def file_site(links: Links, chosen: np.ndarray, scenario: Scenario, settings: Si
         )
     if not isinstance(links, Stack):
         notes.append(_guard_note(profiles, scenario))
+    if isinstance(links, Arrivals):
+        notes += _speed_warning(links, chosen, scenario)
     source = functools.cache(lambda part: links.source(np.array(part), scenario, scale))
     fit, check, prove = (source(tuple(part)) for part in (fitting, validation, evaluation))
     return Site(scenario, fit, check, prove, tuple(notes), dataclasses.asdict(settings), links)
@@ -124,6 +129,17 @@ def _normalisation(profiles: list[Profile], mode: str) -> tuple[float | None, st
     if abs(mean_db) > 30:
         raise InputError(f"its mean power of {mean_db:.0f} dB is too far from 1 for normalise=none")
     return 1.0, f"Power: not normalised; the mean is {mean_db:.1f} dB.{kept}"
+
+
+def _speed_warning(links: Arrivals, chosen: np.ndarray, scenario: Scenario) -> list[str]:
+    shifts_hz = (links.doppler_profile(link, scenario).position for link in links.surveyed(chosen))
+    fastest = max(np.abs(hz).max(initial=0) for hz in shifts_hz) / scenario.carrier_hz
+    if fastest <= 1.001 * scenario.max_doppler_scale:
+        return []
+    return [
+        f"Warning: its paths reach {fastest * scenario.sound_speed_mps / KNOT_MPS:.3g} knots. "
+        f"receive and csi=estimated search only to max_speed_knots, {scenario.max_speed_knots:g}."
+    ]
 
 
 def _guard_note(profiles: list[Profile], scenario: Scenario) -> str:

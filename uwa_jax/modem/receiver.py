@@ -187,7 +187,8 @@ class Listener:
         elif not reports:
             yield (
                 f"no signal was found, only noise: no pilot in {scenario.bandwidth_hz:g} Hz around "
-                f"{scenario.carrier_hz:g} Hz. Check that the scenario is the transmitter's"
+                f"{scenario.carrier_hz:g} Hz. Check that the scenario is the transmitter's, "
+                f"and that the speed is within max_speed_knots, {scenario.max_speed_knots:g}"
             )
         elif not messages:
             snr_db = max(report.snr_db for report in reports)

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
+from uwa_jax.errors import InputError
 from uwa_jax.linalg import adjoint, power, solve_lower
 from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE, Factor, factorise
 from uwa_jax.receivers.constellations import Constellation
@@ -24,8 +25,8 @@ def symbol_mse(H: Array, F: Array, noise_variance: Array | float) -> Array:
     [0.5, 1.0]
     """
     H, F = jnp.asarray(H, jnp.complex64), jnp.asarray(F, jnp.complex64)
-    chex.assert_rank(H, 2)
-    chex.assert_shape(F, (H.shape[1], None))
+    chex.assert_rank(H, 2, exception_type=InputError)
+    chex.assert_shape(F, (H.shape[1], None), exception_type=InputError)
     variance = jnp.asarray(noise_variance, jnp.float32)
 
     def by_cholesky() -> Array:
