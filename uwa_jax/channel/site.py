@@ -127,7 +127,10 @@ def _normalisation(profiles: list[Profile], mode: str) -> tuple[float | None, st
             f"Power: the mean, {mean_db:.1f} dB, is normalised to 1.{kept}",
         )
     if abs(mean_db) > 30:
-        raise InputError(f"its mean power of {mean_db:.0f} dB is too far from 1 for normalise=none")
+        raise InputError(
+            f"its mean power of {mean_db:.0f} dB is too far from 1 for normalise=none, which "
+            f"allows ±30 dB: use normalise=site, and add {mean_db:.1f} dB to your SNRs"
+        )
     return 1.0, f"Power: not normalised; the mean is {mean_db:.1f} dB.{kept}"
 
 

@@ -98,7 +98,8 @@ def _choose(links: Links, ranges: tuple[str, ...] | None) -> tuple[Links, np.nda
         if not inside.any() or int(last or first) > usable[-1]:
             raise InputError(
                 f"links={text} has no channel: the {'hydrophones' if is_measured else links.unit} "
-                f"with one lie from {usable[0]} to {usable[-1]}, and `uwa-jax inspect` lists them"
+                f"with one lie from {usable[0]} to {usable[-1]}"
+                + ("" if is_measured else ", and `uwa-jax inspect` lists them")
             )
         wanted |= inside
     if isinstance(links, Measured):

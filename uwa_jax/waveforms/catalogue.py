@@ -91,7 +91,8 @@ def _grid(family: str, argument: str, n_symbols: int) -> tuple[int, int]:
     match = re.fullmatch(r"([0-9]{1,9}) *[x×] *([0-9]{1,9})", argument)
     if not match or int(match[1]) * int(match[2]) != n_symbols:
         raise InputError(
-            f"waveform '{family}:{argument}' needs a grid MxK with M·K = n_symbols = {n_symbols}, "
+            f"waveform '{family}{argument and ':'}{argument}' needs a grid MxK "
+            f"with M·K = n_symbols = {n_symbols}, "
             f"such as {family}:{_paper_grid(n_symbols) or f'{n_symbols}x1'}"
         )
     return int(match[1]), int(match[2])
