@@ -59,7 +59,8 @@ def start_jax(values: Values) -> None:
         # JAX's own pre-emption service would take SIGTERM, on which a run saves and stops.
         jax.config.update("jax_enable_preemption_service", False)
         # With JAX 0.12, processes that start from a filled cache wait on each other for ever.
-        jax.config.update("jax_enable_compilation_cache", False)
+        if jax.__version_info__ >= (0, 11):
+            jax.config.update("jax_enable_compilation_cache", False)
         try:
             jax.distributed.initialize(
                 hosts.coordinator_address,
