@@ -62,4 +62,4 @@ def test_what_is_ambiguous_or_wrong_is_named(text, cause, tmp_path):
 
 def test_ignored_columns_are_named(tmp_path):
     (tmp_path / "paths.csv").write_text("delay_ms,gain_db,fd_hz\n0,0,5\n1,-3,-5\n")
-    assert "ignoring 'fd_hz'" in uwa.load_channels(tmp_path / "paths.csv", "small").notes[0]
+    assert "ignoring 'fd_hz'" in uwa.load_channels(tmp_path / "paths.csv", "small").notes[1]

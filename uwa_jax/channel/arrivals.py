@@ -8,6 +8,7 @@ import numpy as np
 
 from uwa_jax.channel.banded import pulse_reach
 from uwa_jax.channel.links import reaching_blocks
+from uwa_jax.channel.overlap import clusters, coherent_energy
 from uwa_jax.channel.path_table import SHIFT_LIMIT_CYCLES, PathTable
 from uwa_jax.channel.window import Profile
 from uwa_jax.errors import InputError
@@ -17,11 +18,15 @@ MAX_TABLE_ENTRIES = 5_000_000
 
 
 class Link(NamedTuple):
-    """Arrivals in order of delay. A delay's imaginary part is its volume loss."""
+    """Arrivals in order of delay. A delay's imaginary part is its volume loss.
+
+    `eigenrays` gives each row the first row of its eigenray; without it, each is its own.
+    """
 
     amplitude: np.ndarray
     delay_s: np.ndarray
     doppler: np.ndarray
+    eigenrays: np.ndarray | None = None
 
     def gains(self, carrier_hz: float) -> np.ndarray:
         """At baseband. The carrier phase is far past float32, so this stays on the host."""
@@ -32,13 +37,23 @@ class Link(NamedTuple):
 @dataclass(frozen=True)
 class Arrivals:
     """`doppler_unit` says what each link's `doppler` holds: `scale`, `hz`, `mps`, or `cosine`, that
-    of a ray's arrival angle."""
+    of a ray's arrival angle. `ignored` are the headings of columns that were not read."""
 
     kind: str
     unit: str
     carrier_hz: float | None
     links: list[Link]
     doppler_unit: str
+    ignored: tuple[str, ...] = ()
+
+    @property
+    def are_rays(self) -> bool:
+        return self.doppler_unit == "cosine"
+
+    @property
+    def notes(self) -> list[str]:
+        named = ", ".join(repr(heading[:30]) for heading in self.ignored[:10])
+        return [f"Columns: ignoring {named}."] if named else []
 
     @property
     def usable(self) -> np.ndarray:
@@ -48,9 +63,31 @@ class Arrivals:
     def surveyed(self, chosen: np.ndarray) -> np.ndarray:
         return chosen
 
-    def delay_profile(self, link: int, scenario: Scenario) -> Profile:
+    def row_profile(self, link: int, scenario: Scenario) -> Profile:
+        """|gain|² of each row, as the file lists them."""
         arrivals = self.links[link]
         return Profile(arrivals.delay_s.real, np.abs(arrivals.gains(scenario.carrier_hz)) ** 2)
+
+    def delay_profile(self, link: int, scenario: Scenario) -> Profile:
+        """Rows that overlap, and keep their relative phase from draw to draw, add as amplitudes."""
+        rows, period_s = self.row_profile(link, scenario), scenario.symbol_period_s
+        delays = rows.position / period_s
+        groups = self._eigenrays(link) if self.are_rays else clusters(delays)
+        if len(np.unique(groups)) == len(groups) or not rows.energy.any():
+            return rows
+        gains, shift_hz = self.links[link].gains(scenario.carrier_hz), np.zeros(len(groups))
+        block_s = scenario.n_symbols * period_s
+        # The rows of an eigenray have all but the same Doppler, whatever the heading.
+        if not self.are_rays:
+            shift_hz = self._scales(link, scenario) * scenario.carrier_hz
+            start_s, _ = rows.best_window(block_s, scenario.n_guard * period_s)
+            gains = gains * np.exp(2j * np.pi * shift_hz * (rows.position - start_s + block_s / 2))
+        energy = coherent_energy(gains, delays, shift_hz * block_s, groups, scenario.roll_off)
+        return Profile(rows.position, energy)
+
+    def fastest_scale(self, chosen: np.ndarray, scenario: Scenario) -> float:
+        """The largest Doppler scale, either way, of any path of these links."""
+        return float(max(np.abs(self._scales(link, scenario)).max(initial=0) for link in chosen))
 
     def doppler_profile(self, link: int, scenario: Scenario) -> Profile:
         """For rays, when heading straight for the source."""
@@ -70,7 +107,8 @@ class Arrivals:
                 f"{MAX_TABLE_ENTRIES:,} in all: pick some with --links"
             )
         gains, delays, scales = np.zeros(shape, complex), np.zeros(shape), np.zeros(shape)
-        period_s = scenario.symbol_period_s
+        eigenrays = np.tile(np.arange(shape[1], dtype=np.int32), (shape[0], 1))
+        period_s, peak_power = scenario.symbol_period_s, 0.0
         for row, link in enumerate(chosen):
             profile = self.delay_profile(link, scenario)
             if not profile.energy.sum() > 0:
@@ -79,28 +117,36 @@ class Arrivals:
                 scenario.n_symbols * period_s, scenario.n_guard * period_s
             )
             paths = row, slice(len(profile.position))
-            gains[paths] = self.links[link].gains(scenario.carrier_hz)
-            gains[paths] *= scale or profile.energy.sum() ** -0.5
+            factor = scale or profile.energy.sum() ** -0.5
+            gains[paths] = factor * self.links[link].gains(scenario.carrier_hz)
             delays[paths] = (profile.position - start_s) / period_s
             scales[paths] = self._scales(link, scenario)
-        fastest = np.abs(scales).max()
+            eigenrays[paths] = self._eigenrays(link)
+            peak_power = max(peak_power, float(factor**2 * profile.energy.sum()))
+        fastest = self.fastest_scale(chosen, scenario)
         if fastest > MAX_DOPPLER_SCALE:
             raise InputError(
                 f"a Doppler scale of {fastest:.3g} is past the limit of 0.1: check its unit"
             )
-        rays = self.doppler_unit == "cosine"
         reach = pulse_reach(scenario)
         slack = reach + fastest * scenario.n_samples
-        slack += rays * SHIFT_LIMIT_CYCLES / (scenario.carrier_hz * period_s)
+        slack += self.are_rays * SHIFT_LIMIT_CYCLES / (scenario.carrier_hz * period_s)
         return PathTable(
             gains=gains.astype(np.complex64),
             delays=delays.astype(np.float32),
             scales=scales.astype(np.float32),
+            eigenrays=eigenrays,
             scenario=scenario,
-            rays=rays,
+            rays=self.are_rays,
             half_taps=math.ceil((reach + fastest * scenario.n_symbols / 2) / (1 - fastest)) + 1,
             blocks=reaching_blocks(delays.min() - slack, delays.max() + slack, scenario),
-            peak_power=float(np.max(np.sum(np.abs(gains) ** 2, axis=1))),
+            peak_power=peak_power,
+        )
+
+    def _eigenrays(self, link: int) -> np.ndarray:
+        arrivals = self.links[link]
+        return (
+            np.arange(len(arrivals.delay_s)) if arrivals.eigenrays is None else arrivals.eigenrays
         )
 
     def _scales(self, link: int, scenario: Scenario) -> np.ndarray:

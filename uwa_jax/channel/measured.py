@@ -25,6 +25,8 @@ _LEAST_SEGMENT_S = 0.5
 _SPLINE_MARGIN = 8
 # Room for the delay that a phase track adds or takes, as a share of the time.
 _MOST_DRIFT = 0.02
+# 13 dB under the band's own level: below most of its fades, and above a sounding's noise.
+_BAND_EDGE = 0.05
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,35 @@ class Measured:
     @property
     def segment_s(self) -> float:
         return self.duration_s / len(self.usable)
+
+    @property
+    def track(self) -> str | None:
+        """The phase track's name in a uwa-channels file."""
+        return self.phase and ("phi_hat" if self.phase_moves_delay else "theta_hat")
+
+    def mean_doppler_scale(self) -> float:
+        """What a replay has on average: `doppler_scale`, and the slope of the track."""
+        if self.phase is None:
+            return self.doppler_scale
+        last = max(int(self.duration_s * self.tap_rate_hz), 1)
+        turns = [
+            self.phase(hydrophone, slice(last, last + 1)) - self.phase(hydrophone, slice(0, 1))
+            for hydrophone in self.hydrophones
+        ]
+        tracked = float(np.mean(turns)) * self.tap_rate_hz / (2 * np.pi * self.carrier_hz * last)
+        return self.doppler_scale + tracked * (1 + self.doppler_scale)
+
+    def sounded_band_hz(self) -> float:
+        """The widest band around the carrier that the taps fill. Files are often oversampled."""
+        size = max(2 * self.n_taps, 256)
+        spectrum = np.zeros(size)
+        for snapshot in ((self.usable + 0.5) * self.segment_s * self.snapshot_rate_hz).astype(int):
+            for hydrophone in self.hydrophones:
+                taps = self.taps(hydrophone, slice(snapshot, snapshot + 1))[0]
+                spectrum += np.abs(scipy.fft.fft(taps.astype(complex), size)) ** 2
+        level = spectrum @ spectrum / (spectrum.sum() or 1)
+        filled_hz = np.fft.fftfreq(size, 1 / self.tap_rate_hz)[spectrum >= _BAND_EDGE * level]
+        return float(2 * max(min(filled_hz.max(), -filled_hz.min()), 0))
 
     def with_hydrophones(self, hydrophones: np.ndarray) -> "Measured":
         return dataclasses.replace(self, hydrophones=tuple(hydrophones.tolist()))

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,13 +10,18 @@ import numpy as np
 from jax import Array
 
 from uwa_jax.channel.arrivals import Arrivals
+from uwa_jax.channel.guard import guard_samples, stack_warning, statistical_warning, window_note
 from uwa_jax.channel.links import Links
+from uwa_jax.channel.measured import Measured
 from uwa_jax.channel.sources import Source, statistical_source
 from uwa_jax.channel.stack import Stack
-from uwa_jax.channel.window import GUARD_SHARE, Profile
+from uwa_jax.channel.window import Profile
 from uwa_jax.errors import InputError
 from uwa_jax.scenario import KNOT_MPS, MAX_GUARD, Scenario
 from uwa_jax.site_settings import SiteSettings
+
+# A fade at the edge of the sounded band can make it look this much narrower than it is.
+_BAND_SLACK = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,10 @@ class Site:
     notes: tuple[str, ...] = ()
     _record: dict[str, Any] = field(default_factory=dict)
     _links: Links | None = None
+
+    @property
+    def _is_from_file(self) -> bool:
+        return self._links is not None
 
     def matrix(self, key: Array) -> Array:
         """H of one draw from the evaluation links. Draws of paths also work under jit and vmap."""
@@ -46,13 +54,13 @@ def _matrix(source: Source, key: Array) -> Array:
 
 def statistical_site(scenario: Scenario) -> Site:
     source = statistical_source(scenario)
-    return Site(scenario, source, source, source)
+    return Site(scenario, source, source, source, statistical_warning(scenario))
 
 
 def auto_guard(links: Links, chosen: np.ndarray, scenario: Scenario) -> int:
     """The shortest guard that holds 99% of each chosen link's energy."""
     span_s = max(profile.shortest_span() for profile in _profiles(links, chosen, scenario))
-    guard = math.ceil(span_s / scenario.symbol_period_s - 1e-9)
+    guard = guard_samples(span_s, scenario)
     if guard > MAX_GUARD:
         raise InputError(
             f"its {span_s:.3g} s of delay need a guard of {guard:,} samples, past the limit of "
@@ -87,10 +95,17 @@ def file_site(links: Links, chosen: np.ndarray, scenario: Scenario, settings: Si
             f"Warning: only one of the {links.unit} is evaluated. Intervals are across its draws: "
             "they describe it alone, and say nothing of the rest of the site."
         )
-    if not isinstance(links, Stack):
-        notes.append(_guard_note(profiles, scenario))
     if isinstance(links, Arrivals):
+        notes[1:1] = links.notes
+    if isinstance(links, Stack):
+        notes += stack_warning(profiles, scenario)
+    else:
+        notes.append(window_note(profiles, scenario))
+    # Rays take their Doppler from the scenario's speed, so they cannot exceed it.
+    if isinstance(links, Arrivals) and not links.are_rays:
         notes += _speed_warning(links, chosen, scenario)
+    if isinstance(links, Measured):
+        notes += _band_warning(links, scenario)
     source = functools.cache(lambda part: links.source(np.array(part), scenario, scale))
     fit, check, prove = (source(tuple(part)) for part in (fitting, validation, evaluation))
     return Site(scenario, fit, check, prove, tuple(notes), dataclasses.asdict(settings), links)
@@ -135,8 +150,7 @@ def _normalisation(profiles: list[Profile], mode: str) -> tuple[float | None, st
 
 
 def _speed_warning(links: Arrivals, chosen: np.ndarray, scenario: Scenario) -> list[str]:
-    shifts_hz = (links.doppler_profile(link, scenario).position for link in links.surveyed(chosen))
-    fastest = max(np.abs(hz).max(initial=0) for hz in shifts_hz) / scenario.carrier_hz
+    fastest = links.fastest_scale(chosen, scenario)
     if fastest <= 1.001 * scenario.max_doppler_scale:
         return []
     return [
@@ -145,19 +159,15 @@ def _speed_warning(links: Arrivals, chosen: np.ndarray, scenario: Scenario) -> l
     ]
 
 
-def _guard_note(profiles: list[Profile], scenario: Scenario) -> str:
-    block_s, guard_s = np.multiply((scenario.n_symbols, scenario.n_guard), scenario.symbol_period_s)
-    held = [profile.share_within(guard_s) for profile in profiles]
-    lost = [1 - profile.best_window(block_s, guard_s)[1] for profile in profiles]
-    note = (
-        f"guard of {scenario.n_guard:,} samples ({1e3 * guard_s:.3g} ms) holds {np.mean(held):.1%} "
-        f"of the energy on average, and {min(held):.1%} at worst. On average {np.mean(lost):.1%} "
-        "of a block's energy is lost from its window and spills into its neighbours, where it is "
-        "counted as interference."
-    )
-    if min(held) < GUARD_SHARE - 1e-9:
-        return f"Warning: the {note} --n_guard=auto holds 99%."
-    return f"The {note}"
+def _band_warning(links: Measured, scenario: Scenario) -> list[str]:
+    sounded_hz = links.sounded_band_hz()
+    if scenario.bandwidth_hz <= _BAND_SLACK * sounded_hz:
+        return []
+    return [
+        f"Warning: the band of {scenario.bandwidth_hz:g} Hz is wider than what was sounded, about "
+        f"{sounded_hz:.0f} Hz. The response is empty outside that, so errors there are not the "
+        "sea's: lower bandwidth_hz."
+    ]
 
 
 def _listed(numbers: np.ndarray) -> str:

@@ -8,7 +8,7 @@ import weakref
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, TypeGuard
 
 import h5py
 import numpy as np
@@ -19,10 +19,11 @@ from uwa_jax.errors import InputError
 from uwa_jax.formats.files import reading
 
 _MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical", "sparse")
-
-
+_OCTAVE_NUMBERS = (b"matrix", b"scalar", b"bool")
 _MAX_UNPACKED_BYTES = 256_000_000
 _MAX_V5_VALUES = 2**29
+# Deep enough for results.site.channel, and an end to HDF5 groups that hold themselves.
+_MAX_NESTING = 3
 Index = tuple[int | slice, ...]
 
 
@@ -48,7 +49,7 @@ def finite_part(path: Path, name: str, stored: Stored, *index: int | slice) -> n
 
 
 def container_of(path: Path) -> str | None:
-    """`npy`, `npz`, `mat` or `hdf5` (MATLAB's v7.3), by the file's first bytes."""
+    """`npy`, `npz`, `mat` or `hdf5` (as MATLAB's v7.3 is), by the file's first bytes."""
     with path.open("rb") as file:
         head = file.read(128)
     if head.startswith(b"\x93NUMPY"):
@@ -66,7 +67,8 @@ def container_of(path: Path) -> str | None:
 
 
 def open_arrays(path: Path) -> dict[str, Stored]:
-    """The fields of a struct named `params` are given as `params.field`."""
+    """The fields of a struct named `params` are given as `params.field`. A file whose matrices are
+    all inside one struct is given as if that struct's fields had been saved."""
     readers = {"npy": _npy_arrays, "npz": _npz_arrays, "hdf5": _hdf5_arrays, "mat": _mat_arrays}
     return readers[container_of(path) or "mat"](path)
 
@@ -158,6 +160,44 @@ def temporary_file(size: int, owner: object) -> IO[bytes]:
     return file
 
 
+class _Workspace(NamedTuple):
+    """The variables of a file, or the fields of a struct. A struct is opened only when needed."""
+
+    arrays: dict[str, Stored]
+    structs: dict[str, Callable[[], "_Workspace"]]
+
+    def flattened(self, depth: int = _MAX_NESTING) -> dict[str, Stored]:
+        arrays, structs = dict(self.arrays), dict(self.structs)
+        if "params" in structs:
+            arrays |= {f"params.{n}": field for n, field in structs.pop("params")().arrays.items()}
+        if _holds_matrix(arrays) or not depth:
+            return arrays
+        inside = {name: opened().flattened(depth - 1) for name, opened in structs.items()}
+        holders = [name for name, fields in inside.items() if _holds_matrix(fields)]
+        holders = [name for name in holders if "h_hat" in inside[name]] or holders
+        if len(holders) > 1:
+            raise InputError(
+                f"the structs {', '.join(holders[:8])} each hold matrices: save one of them alone"
+            )
+        return arrays | inside[holders[0]] if holders else arrays
+
+
+def _holds_matrix(arrays: dict[str, Stored]) -> bool:
+    return any(sum(size > 1 for size in array.shape) > 1 for array in arrays.values())
+
+
+def _struct_fields(struct: np.ndarray) -> _Workspace:
+    fields = _Workspace({}, {})
+    for name in struct.dtype.names or ():
+        value = struct.flat[0][name]
+        value = np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
+        if value.dtype.kind in "biufc":
+            fields.arrays[name] = Stored(value.shape, value.__getitem__)  # type: ignore[arg-type]
+        elif value.dtype.names and value.size == 1:
+            fields.structs[name] = functools.partial(_struct_fields, value)
+    return fields
+
+
 def _mat_arrays(path: Path) -> dict[str, Stored]:
     @functools.cache
     def load(name: str) -> np.ndarray:
@@ -169,43 +209,77 @@ def _mat_arrays(path: Path) -> dict[str, Stored]:
             raise InputError(f"{name} claims shape {shape}, past the limit of a v5 file: use -v7.3")
         return np.asarray(load(name)[index])
 
-    arrays = {}
+    def fields(name: str) -> _Workspace:
+        return _struct_fields(load(name))
+
+    variables = _Workspace({}, {})
     for name, shape, kind in scipy.io.whosmat(path):
         if kind.startswith(_MATLAB_NUMBERS):
-            arrays[name] = Stored(tuple(shape), functools.partial(read, name, shape))
-        elif (name, kind, shape) == ("params", "struct", (1, 1)):
-            for field in load(name).dtype.names or ():
-                value = np.asarray(load(name)[0, 0][field])
-                if value.dtype.kind in "biufc":
-                    arrays[f"{name}.{field}"] = Stored(value.shape, value.__getitem__)  # type: ignore[arg-type]
-    return arrays
+            variables.arrays[name] = Stored(tuple(shape), functools.partial(read, name, shape))
+        elif (kind, shape) == ("struct", (1, 1)):
+            variables.structs[name] = functools.partial(fields, name)
+    return variables.flattened()
 
 
 def _hdf5_arrays(path: Path) -> dict[str, Stored]:
-    def read(dataset: h5py.Dataset, index: Index) -> np.ndarray:
-        # MATLAB stores columns first, so HDF5 shows the axes reversed.
-        values = dataset[(..., *index[::-1])]
-        with np.errstate(invalid="ignore"):
-            return np.transpose(
-                values["real"] + 1j * values["imag"] if values.dtype.names else values
-            )
-
-    def members(group: h5py.Group) -> dict[str, Any]:
-        # Links, and data kept in other files, are not followed.
-        return {n: group[n] for n in group if isinstance(group.get(n, getlink=True), h5py.HardLink)}
-
-    def is_numeric(item: Any) -> bool:
-        if not isinstance(item, h5py.Dataset) or item.is_virtual or item.external:
-            return False
-        is_text = item.attrs.get("MATLAB_class") in (b"char", "char")
-        return not is_text and (item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag"))
-
+    with path.open("rb") as file:
+        is_matlab = file.read(6) == b"MATLAB"
     # The file stays open for as long as one of its datasets is held.
-    items = members(h5py.File(path, "r", locking=False, rdcc_nbytes=2**27, rdcc_nslots=100_003))
-    if isinstance(items.get("params"), h5py.Group):
-        items |= {f"params.{name}": item for name, item in members(items["params"]).items()}
-    return {
-        name: Stored(item.shape[::-1], functools.partial(read, item), columns_first=True)
-        for name, item in items.items()
-        if is_numeric(item)
-    }
+    root = h5py.File(path, "r", locking=False, rdcc_nbytes=2**27, rdcc_nslots=100_003)
+    return _group_members(root, is_matlab).flattened()
+
+
+def _group_members(group: h5py.Group, columns_first: bool) -> _Workspace:
+    """MATLAB and Octave store columns first, so HDF5 shows their axes reversed."""
+    items = _own_items(group)
+    columns_first = columns_first or _is_response_in_matlab_layout(items)
+    members = _Workspace({}, {})
+    for name, item in items.items():
+        is_reversed = columns_first or "MATLAB_class" in item.attrs
+        if isinstance(item, h5py.Group) and "OCTAVE_NEW_FORMAT" in item.attrs:
+            item, is_reversed = _octave_value(item), True
+        # MATLAB keeps the contents of cells under #refs#.
+        if isinstance(item, h5py.Group) and not name.startswith("#"):
+            members.structs[name] = functools.partial(_group_members, item, is_reversed)
+        elif _is_numeric(item):
+            shape = item.shape[::-1] if is_reversed else item.shape
+            read = functools.partial(_read_dataset, item, is_reversed)
+            members.arrays[name] = Stored(shape, read, is_reversed)
+    return members
+
+
+def _own_items(group: h5py.Group) -> dict[str, Any]:
+    """Links, and data kept in other files, are not followed."""
+    return {n: group[n] for n in group if isinstance(group.get(n, getlink=True), h5py.HardLink)}
+
+
+def _is_response_in_matlab_layout(items: dict[str, Any]) -> bool:
+    """Scripts write measured responses as h5py shows the published ones, without MATLAB's mark."""
+    response = items.get("h_hat", items.get("h") if "fs_tau" in items else None)
+    if not _is_numeric(response):
+        return False
+    track = items.get("phi_hat", items.get("theta_hat"))
+    if _is_numeric(track) and track.ndim == 2:
+        return bool(track.shape[0] > track.shape[1])
+    return bool(response.dtype.names)
+
+
+def _octave_value(variable: h5py.Group) -> Any:
+    """Octave's `save -hdf5` makes each variable a group of its type and its value."""
+    parts = _own_items(variable)
+    kind = bytes(parts["type"][()]) if "type" in parts else b""
+    return parts.get("value") if kind.endswith((*_OCTAVE_NUMBERS, b"scalar struct")) else None
+
+
+def _is_numeric(item: Any) -> TypeGuard[h5py.Dataset]:
+    if not isinstance(item, h5py.Dataset) or item.is_virtual or item.external:
+        return False
+    is_text = item.attrs.get("MATLAB_class") in (b"char", "char")
+    return not is_text and (item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag"))
+
+
+def _read_dataset(dataset: h5py.Dataset, is_reversed: bool, index: Index) -> np.ndarray:
+    values = dataset[(..., *index[::-1]) if is_reversed else (*index, ...)]
+    with np.errstate(invalid="ignore"):
+        values = values["real"] + 1j * values["imag"] if values.dtype.names else values
+    return np.asarray(np.transpose(values) if is_reversed else values)

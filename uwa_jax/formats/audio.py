@@ -1,21 +1,34 @@
 """Recordings: whatever `soundfile` reads, and WAV or FLAC to write."""
 
 import io
+import re
+import shlex
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import soundfile
 
 from uwa_jax.errors import InputError
 from uwa_jax.formats.files import reading
+from uwa_jax.formats.mended_audio import Mended, mended_mp3, mended_wav
 from uwa_jax.modem.settings import MAX_SAMPLE_RATE_HZ
 from uwa_jax.modem.transmitter import Audio
 
 MAX_HYDROPHONES = 64
 PIECE = 2**16
+# What phones, cameras and browsers record, and libsndfile does not read, by its first bytes.
+_OTHER_FORMATS = {
+    rb"....(ftyp|moov|mdat|wide)": "an MP4 file (M4A, AAC, MOV or 3GP)",
+    rb"\x1a\x45\xdf\xa3": "a WebM or Matroska file",
+    rb"\xff[\xf0\xf1\xf8\xf9]": "an AAC file",
+    rb"#!AMR": "an AMR file",
+    rb"\x30\x26\xb2\x75": "a WMA file",
+    rb"wvpk": "a WavPack file",
+    rb"\x0b\x77": "an AC-3 file",
+    rb"RIFF....AVI ": "an AVI file",
+}
 
 
 class Recording:
@@ -24,17 +37,24 @@ class Recording:
     def __init__(self, path: Path) -> None:
         self.path = path
         with reading(path, "a WAV or FLAC recording"):
-            self._bytes = _MendedWav(path)
-            try:
-                self._file = soundfile.SoundFile(self._bytes)
-            except soundfile.LibsndfileError as error:
+            self._open(mended_wav(path))
+            if self._file.subtype == "MPEG_LAYER_III" and self._file.format == "MP3":
+                self._file.close()
                 self._bytes.close()
-                raise ValueError(error.error_string) from None
+                self._open(mended_mp3(path))
             if self._file.channels > MAX_HYDROPHONES or self._file.samplerate > MAX_SAMPLE_RATE_HZ:
                 raise InputError(
                     f"the limits are {MAX_HYDROPHONES} channels and {MAX_SAMPLE_RATE_HZ:,} Hz"
                 )
         self.sample_rate_hz, self.n_samples = self._file.samplerate, self._file.frames
+
+    def _open(self, data: Mended) -> None:
+        self._bytes = data
+        try:
+            self._file = soundfile.SoundFile(data, "r")
+        except soundfile.LibsndfileError as error:
+            data.close()
+            raise InputError(_why_unread(self.path, error.error_string)) from None
 
     def pieces(self) -> Iterator[np.ndarray]:
         """Each is (samples, hydrophones). A file that breaks off gives what came before."""
@@ -74,32 +94,15 @@ def require_audio_name(path: Path) -> str:
     return path.suffix[1:].upper()
 
 
-class _MendedWav(io.FileIO):
-    """A recorder that loses power leaves its WAV header saying less than the file holds. This
-    shows such a header with the true length, and any other file as it is."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
-        self._patch: dict[int, int] = {}
-        size, head = path.stat().st_size, self.read(12)
-        while head[:4] == b"RIFF" and len(chunk := self.read(8)) == 8:
-            start, length = self.tell(), int.from_bytes(chunk[4:], "little")
-            self.seek(start + length + length % 2)
-            if chunk[:4] == b"data":
-                if not self._is_at_chunk(size):
-                    whole = min(size - start, 2**32 - 1).to_bytes(4, "little")
-                    self._patch = dict(enumerate(whole, start - 4))
-                break
-        self.seek(0)
-
-    def _is_at_chunk(self, size: int) -> bool:
-        chunk = self.read(8)
-        is_named = len(chunk) == 8 and all(32 <= byte < 127 for byte in chunk[:4])
-        return is_named and self.tell() + int.from_bytes(chunk[4:], "little") <= size
-
-    def readinto(self, buffer: Any) -> int:
-        start, count = self.tell(), super().readinto(buffer) or 0
-        for position, byte in self._patch.items():
-            if start <= position < start + count:
-                memoryview(buffer)[position - start] = byte
-        return count
+def _why_unread(path: Path, complaint: str) -> str:
+    with path.open("rb") as file:
+        head = file.read(16)
+    converted = path.with_name(f"{path.stem}{'.pcm' * (path.suffix.lower() == '.wav')}.wav")
+    command = shlex.join(["ffmpeg", "-i", str(path), str(converted)])
+    for mark, name in _OTHER_FORMATS.items():
+        if re.match(mark, head, re.DOTALL):
+            return f"it is {name}, which is not read: convert it with {command}"
+    return (
+        f"it is cut short, damaged or not a WAV or FLAC recording ({complaint}). If it is in "
+        f"another format, convert it with {command}"
+    )

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from uwa_jax.channel.arrivals import Arrivals, Link
+from uwa_jax.channel.overlap import eigenrays
 from uwa_jax.errors import InputError
 from uwa_jax.formats.files import read_text
 from uwa_jax.scenario import MAX_CARRIER_HZ
@@ -20,6 +21,10 @@ from uwa_jax.scenario import MAX_CARRIER_HZ
 MAX_BYTES = 200_000_000
 MAX_COUNT = 1_000_000
 _3D = "it holds 3-D arrivals, and only BELLHOP's 2-D files are read: run it in 2-D for each bearing"
+_NOT_FINITE = (
+    "a value is not finite. Some BELLHOP builds write NaN at negative ranges: if it has any, "
+    "mirror the environment and run it again with positive ones"
+)
 Place = Callable[[int], str]
 
 
@@ -132,7 +137,7 @@ def _record_layout(index: int, record: bytes, is_new: bool, order: str) -> str:
 
 def _parse(numbers: np.ndarray, is_new: bool) -> Arrivals:
     for index in np.flatnonzero(~np.isfinite(numbers))[:1]:
-        raise _Misfit(index, "a value is not finite")
+        raise _Misfit(index, _NOT_FINITE)
     sizes, index = [], 1
     for name in ("sources", "receiver depths", "ranges"):
         sizes.append(_count(numbers, index, name, least=1))
@@ -193,7 +198,8 @@ def _link(rows: np.ndarray, frequency_hz: float, index: int) -> Link:
     rows = rows[np.argsort(rows[:, 2], kind="stable")]
     delay_s = rows[:, 2] + 1j * (rows[:, 3] if rows.shape[1] == 8 else 0)
     amplitude = rows[:, 0] * np.exp(1j * np.radians(rows[:, 1]))
-    link = Link(amplitude, delay_s, np.cos(np.radians(rows[:, -3])))
+    first_rows = eigenrays(rows[:, 2], rows[:, -4:-2], rows[:, -2:], frequency_hz)
+    link = Link(amplitude, delay_s, np.cos(np.radians(rows[:, -3])), first_rows)
     if not (np.abs(link.gains(frequency_hz)) < 1e30).all():
         raise _Misfit(index, "an arrival's gain is absurdly large")
     return link

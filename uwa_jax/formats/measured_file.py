@@ -14,6 +14,8 @@ MAX_TAPS = 65_536
 MAX_HYDROPHONES = 1024
 # The speed of sound that Watermark's own replay assumes.
 _WATERMARK_SOUND_MPS = 1500
+# A track may end a little before or after the response: by this share, or this many snapshots.
+_TRACK_SLACK, _TRACK_SLACK_SNAPSHOTS = 0.05, 2
 
 
 def read_uwa_channels(path: Path, arrays: dict[str, Stored]) -> Measured:
@@ -31,6 +33,7 @@ def read_uwa_channels(path: Path, arrays: dict[str, Stored]) -> Measured:
         shape = arrays[name].shape
         if len(shape) != 2 or shape[0] != hydrophones or shape[1] < 2:
             raise InputError(f"{name} is {shape}, not {hydrophones} receivers x samples")
+        _require_same_duration(name, response.shape, shape[1] / tap_rate_hz, snapshot_rate_hz)
         duration_s = min(duration_s, (shape[1] - 1) / tap_rate_hz)
 
     def phase(hydrophone: int, samples: slice) -> np.ndarray:
@@ -73,6 +76,27 @@ def read_watermark(path: Path, arrays: dict[str, Stored]) -> Measured:
         doppler_scale=_scale(-_scalar(arrays, "V0") / _WATERMARK_SOUND_MPS)
         if "V0" in arrays
         else 0,
+    )
+
+
+def _require_same_duration(
+    track: str, shape: tuple[int, ...], track_s: float, snapshot_rate_hz: float
+) -> None:
+    """The only evidence in a file that its axes and rates are what the format says."""
+    n_taps, _, n_snapshots = shape
+    tracked = track_s * snapshot_rate_hz
+    excess = abs(tracked - n_snapshots)
+    looks_swapped = abs(tracked - n_taps) <= _TRACK_SLACK_SNAPSHOTS
+    if excess <= max(_TRACK_SLACK_SNAPSHOTS, 0 if looks_swapped else _TRACK_SLACK * n_snapshots):
+        return
+    cure = (
+        f"the axes of h_hat, {shape}, look reversed: save it as delay x receiver x time"
+        if looks_swapped
+        else f"sample {track} at params.fs_delay, check params.fs_time, or cut both to one length"
+    )
+    raise InputError(
+        f"h_hat and its track {track} disagree on the duration, "
+        f"{n_snapshots / snapshot_rate_hz:.3g} s against {track_s:.3g} s: {cure}"
     )
 
 

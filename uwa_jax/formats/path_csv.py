@@ -95,9 +95,8 @@ def read_path_table(text: str) -> Arrivals:
         )
     unit = columns["doppler"].unit.replace("knots", "mps") if "doppler" in columns else "scale"
     links = [Link(table[:, 0], table[:, 1], table[:, 2].real) for table in tables]
-    ignored = [repr(cell[:30]) for cell in header if cell and _heading(cell)[0] is None]
-    kind = "a table of paths" + (f" (ignoring {', '.join(ignored[:10])})" if ignored else "")
-    return Arrivals(kind, "realisations", None, links, unit)
+    ignored = tuple(cell for cell in header if cell and _heading(cell)[0] is None)
+    return Arrivals("a table of paths", "realisations", None, links, unit, ignored)
 
 
 def _is_data(cells: list[str]) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from uwa_jax.channel.stack import Stack
 from uwa_jax.errors import InputError
 from uwa_jax.formats.arrays import Stored, finite_part, temporary_file
+from uwa_jax.formats.mistaken import RESPONSE_CURE, refuse_response_as_matrix
 from uwa_jax.scenario import MAX_GUARD, MAX_SYMBOLS
 
 MAX_MATRICES = 10_000_000
@@ -44,6 +45,8 @@ def read_stack(path: Path, arrays: dict[str, Stored], expected: tuple[int, int])
         values = fetch(k).transpose([axes.replace("k", "").index(a) for a in "prc" if a in axes])
         return np.asarray(values[0] + 1j * values[1] if "p" in axes else values, complex)
 
+    if (size["r"], size["c"]) != expected:
+        refuse_response_as_matrix(read(0))
     return Stack(read, count, size["r"], size["c"])
 
 
@@ -64,7 +67,8 @@ def _axes(stored: Stored, expected: tuple[int, int], is_matlab: bool) -> str:
     if not possible:
         raise InputError(
             f"its shape, {stored.shape}, is not (count, N + guard, N) or (count, 2, N + guard, N) "
-            f"within the limits of {MAX_SYMBOLS:,} symbols and a guard of {MAX_GUARD:,}"
+            f"within the limits of {MAX_SYMBOLS:,} symbols and a guard of {MAX_GUARD:,}. If it "
+            f"is an impulse response, {RESPONSE_CURE}"
         )
     if not fitting and is_matlab and possible == ["krc", "rck"]:
         raise InputError(

@@ -48,7 +48,7 @@ def load_waveform(name: PathLike, n_symbols: int | None = None) -> np.ndarray:
         container = container_of(path)
         if container == "npz":
             read_meta(path)
-        matrix = _from_arrays(path, n_symbols) if container else _from_text(path, n_symbols)
+        matrix = _from_arrays(path, n_symbols) if container else text_matrix(path, n_symbols)
         return checked_waveform(matrix, n_symbols)
 
 
@@ -171,7 +171,8 @@ def _from_arrays(path: Path, n_symbols: int | None) -> np.ndarray:
         return np.asarray(values.take(0, axis) + 1j * values.take(1, axis))
 
 
-def _from_text(path: Path, n_symbols: int | None) -> np.ndarray:
+def text_matrix(path: Path, n_symbols: int | None = None) -> np.ndarray:
+    """The rows of numbers in a text file, which has at least as many rows as columns."""
     limit = max(_MAX_BYTES_PER_CELL * (n_symbols or 1024) ** 2, 20_000_000)
     rows: list[np.ndarray] = []
     row_labels = 0

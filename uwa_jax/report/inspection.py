@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from uwa_jax.channel.arrivals import Arrivals
+from uwa_jax.channel.guard import guard_samples
 from uwa_jax.channel.links import Links
 from uwa_jax.channel.measured import Measured
 from uwa_jax.channel.stack import Stack
@@ -38,14 +39,17 @@ def describe_links(links: Links, scenario: Scenario) -> dict[str, Any]:
     if isinstance(links, Arrivals):
         rows = [_arrivals_row(links, link, scenario) for link in range(len(links.links))]
         facts |= {"links": len(rows), "arrivals": sum(row["arrivals"] for row in rows)}
+        facts |= {"ignored_columns": list(links.ignored)} if links.ignored else {}
     else:
         surveyed = links.surveyed(links.usable).tolist()
         rows = [{"link": k, **_spread(links.delay_profile(k, scenario))} for k in surveyed]
         facts["links"] = len(links.usable)
     if isinstance(links, Measured):
         facts["hydrophones"] = len(links.hydrophones)
-        names = "duration_s", "n_taps", "tap_rate_hz", "snapshot_rate_hz", "doppler_scale"
+        names = "duration_s", "n_taps", "tap_rate_hz", "snapshot_rate_hz", "track"
         facts |= {name: getattr(links, name) for name in names}
+        facts["doppler_scale"] = links.mean_doppler_scale()
+        facts["sounded_band_hz"] = links.sounded_band_hz()
     if isinstance(links, Stack):
         facts |= {"n_symbols": scenario.n_symbols, "n_guard": scenario.n_guard}
     longest_s = max(row["window_99_s"] or 0 for row in rows)
@@ -53,7 +57,7 @@ def describe_links(links: Links, scenario: Scenario) -> dict[str, Any]:
         "links_are": links.unit,
         "symbol_period_s": scenario.symbol_period_s,
         "guard_99_s": longest_s,
-        "guard_99_samples": math.ceil(longest_s / scenario.symbol_period_s - 1e-9),
+        "guard_99_samples": guard_samples(longest_s, scenario),
         "per_link": rows,
     }
 
@@ -70,10 +74,12 @@ def _spread(profile: Profile) -> dict[str, float | None]:
 def _arrivals_row(links: Arrivals, link: int, scenario: Scenario) -> dict[str, Any]:
     gains = links.links[link].gains(scenario.carrier_hz)
     response = gains.sum()
+    listed = _spread(links.row_profile(link, scenario))
     return {
         "link": link,
         "arrivals": len(gains),
-        **_spread(links.delay_profile(link, scenario)),
+        "power_db": listed["power_db"],
+        "window_99_s": _spread(links.delay_profile(link, scenario))["window_99_s"],
         "response_db": 20 * math.log10(abs(response)) if response else None,
         "response_deg": float(np.angle(response, deg=True)) if response else None,
     }
@@ -81,6 +87,8 @@ def _arrivals_row(links: Arrivals, link: int, scenario: Scenario) -> dict[str, A
 
 def in_words(name: str, facts: dict[str, Any]) -> str:
     def text(value: Any) -> str:
+        if isinstance(value, list):
+            return ", ".join(map(text, value))
         if isinstance(value, dict):
             return ", ".join(
                 f"{key} {text(item)}" for key, item in value.items() if item is not None
@@ -117,7 +125,7 @@ def links_figure(links: Links, scenario: Scenario, n_guard: int) -> Figure:
         by_guard.plot(1e3 * guards_s, [100 * profile.share_within(g) for g in guards_s], lw=0.8)
     by_delay.set(xlabel="Delay (ms)", ylabel="Share of the power (dB)", ylim=(-60, 2))
     by_doppler.set(xlabel="Doppler shift (Hz)", ylim=(-60, 2))
-    if isinstance(links, Arrivals) and links.doppler_unit == "cosine":
+    if isinstance(links, Arrivals) and links.are_rays:
         by_doppler.set_xlabel(f"Doppler shift (Hz), closing at {scenario.max_speed_knots:g} knots")
     by_guard.axhline(100 * GUARD_SHARE, color="k", ls=":", label="99%")
     by_guard.axvline(1e3 * guard_s, color="k", ls="--", label="the scenario's guard")

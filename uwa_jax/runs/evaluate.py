@@ -63,7 +63,7 @@ class EvaluationJob:
 
     def __init__(self, site: Site, waveforms: Waveforms, values: dict[str, Any]) -> None:
         self.site, self.scenario, scenario = site, site.scenario, site.scenario
-        self.settings = build(EvaluationSettings, values).resolved(bool(site.notes))
+        self.settings = build(EvaluationSettings, values).resolved(site._is_from_file)
         given = _labelled(baselines(scenario.n_symbols) if waveforms is None else waveforms)
         require_feasible(site._evaluation, self.settings, len(given))
         self.waveforms = {label: self._matrix(label, item) for label, item in given.items()}

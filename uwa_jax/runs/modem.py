@@ -144,7 +144,7 @@ def _draw_paths(site: Site, settings: PropagateSettings) -> Paths:
         gain, delay, scale = gain[gain != 0], delay[gain != 0].astype(float), scale[gain != 0]
         delay_s = (delay - delay.min()) * scenario.symbol_period_s
         paths = Paths(gain * np.exp(2j * np.pi * scenario.carrier_hz * delay_s), delay_s, scale)
-    elif site.notes:
+    elif site._is_from_file:
         raise InputError(
             "a stack of matrices says nothing between its blocks, so it cannot carry audio"
         )

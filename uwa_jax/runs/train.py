@@ -94,7 +94,7 @@ class TrainingJob:
                 "scenario": dataclasses.asdict(self.scenario),
                 "training": dataclasses.asdict(self.settings),
                 "outcome": outcome,
-                **({"channels": self.site._record} if self.site.notes else {}),
+                **({"channels": self.site._record} if self.site._is_from_file else {}),
             }
             folder.finish(
                 "train",

@@ -1,0 +1,115 @@
+"""Audio files shown to libsndfile with the header that they should have had."""
+
+import io
+import mmap
+import re
+from pathlib import Path
+from typing import Any
+
+_UNKNOWN_LENGTH = 2**32 - 1
+# Where the ds64 chunk of an RF64 file, which comes first, holds the length of the samples.
+_DS64_DATA_LENGTH = 28
+
+_LAYER_III = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]..", re.DOTALL)
+_MPEG1_KBPS = 0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0
+_MPEG2_KBPS = 0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0
+_MPEG1_RATES_HZ = 44_100, 48_000, 32_000, 0
+
+
+class Mended(io.RawIOBase):
+    """A file whose first `replaced` bytes are shown as `head`. It is never written to."""
+
+    def __init__(self, path: Path, head: bytes = b"", replaced: int = 0) -> None:
+        self._head, self._shift, self._position = head, replaced - len(head), 0
+        self._size = path.stat().st_size - self._shift
+        self._file = path.open("rb")
+
+    def close(self) -> None:
+        if hasattr(self, "_file"):
+            self._file.close()
+        super().close()
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = max((0, self._position, self._size)[whence] + offset, 0)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer)
+        data = self._head[self._position : self._position + len(view)]
+        if len(data) < len(view) and self._position < self._size:
+            self._file.seek(self._position + len(data) + self._shift)
+            data += self._file.read(len(view) - len(data))
+        view[: len(data)] = data
+        self._position += len(data)
+        return len(data)
+
+
+def mended_wav(path: Path) -> Mended:
+    """A recorder that loses power, or writes to a pipe, leaves its WAV header saying less than
+    the file holds. This shows such a header with the true length, and any other file as it is."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        head = file.read(_DS64_DATA_LENGTH + 8)
+        is_64 = head[:4] in (b"RF64", b"BW64") and head[12:16] == b"ds64"
+        file.seek(12)
+        while (is_64 or head[:4] == b"RIFF") and len(chunk := file.read(8)) == 8:
+            start, length = file.tell(), int.from_bytes(chunk[4:], "little")
+            if chunk[:4] != b"data":
+                file.seek(start + length + length % 2)
+                continue
+            if is_64:
+                length = int.from_bytes(head[_DS64_DATA_LENGTH:], "little")
+            file.seek(min(start + length + length % 2, size))
+            if not _is_chunk(file.read(8), size - file.tell()):
+                length = size - start
+            file.seek(0)
+            header = bytearray(file.read(start))
+            header[-4:] = min(length, _UNKNOWN_LENGTH).to_bytes(4, "little")
+            if is_64:
+                header[:4] = b"RF64"  # BW64 differs in nothing else that we read
+                header[_DS64_DATA_LENGTH : _DS64_DATA_LENGTH + 8] = length.to_bytes(8, "little")
+            return Mended(path, bytes(header), start)
+    return Mended(path)
+
+
+def _is_chunk(header: bytes, room: int) -> bool:
+    is_named = len(header) == 8 and all(32 <= byte < 127 for byte in header[:4])
+    return is_named and int.from_bytes(header[4:], "little") <= room
+
+
+def mended_mp3(path: Path) -> Mended:
+    """Without a Xing frame that counts the others, libsndfile guesses an MP3's length from its
+    first frame and stops there. This counts the frames, and shows such a frame before them."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        position, count, first, header = 0, 0, 0, b""
+        if data[:3] == b"ID3":
+            position = 10 + sum(byte << 7 * k for k, byte in enumerate(data[6:10][::-1]))
+        while found := _LAYER_III.search(data, position):
+            length = _frame_bytes(found[0])
+            if length and not count:
+                first, header = found.start(), found[0]
+            position, count = found.start() + (length or 1), count + bool(length)
+        if not count:
+            return Mended(path)
+        is_mpeg1, is_mono = bool(header[1] & 8), header[3] >> 6 == 3
+        tag_at = 4 + ((17, 9), (32, 17))[is_mpeg1][is_mono]
+        tag = data[first + tag_at : first + tag_at + 12]
+    if tag[:4] in (b"Xing", b"Info"):
+        if int.from_bytes(tag[4:8], "big") & 1 and int.from_bytes(tag[8:], "big") >= count - 1:
+            return Mended(path)
+        first, count = first + _frame_bytes(header), count - 1
+    # No checksum, and the top bit rate, so that the tag fits.
+    header = bytes([header[0], header[1] | 1, 0xE0 | header[2] & 0x0C, header[3]])
+    frame = header.ljust(tag_at, b"\0") + b"Xing\0\0\0\1" + count.to_bytes(4, "big")
+    return Mended(path, frame.ljust(_frame_bytes(header), b"\0"), first)
+
+
+def _frame_bytes(header: bytes) -> int:
+    """The length of a Layer III frame, or 0 if this is not the header of one."""
+    version = header[1] >> 3 & 3
+    kbps = (_MPEG1_KBPS if version == 3 else _MPEG2_KBPS)[header[2] >> 4]
+    rate_hz = _MPEG1_RATES_HZ[header[2] >> 2 & 3] // {3: 1, 2: 2, 0: 4}[version]
+    if not (kbps and rate_hz):
+        return 0
+    samples = 1152 if version == 3 else 576
+    return samples * 1000 * kbps // (8 * rate_hz) + (header[2] >> 1 & 1)
