@@ -41,6 +41,7 @@ def test_a_matlab_stack_whose_count_could_be_either_axis_is_not_guessed(tmp_path
         uwa.load_channels(tmp_path / "v5.mat")
 
 
+@pytest.mark.slow
 def test_13_gb_is_not_loaded(tmp_path):
     shape = (20_000, 2, 320, 256)
     sparse = np.lib.format.open_memmap(tmp_path / "H.npy", "w+", np.float32, shape)

@@ -13,6 +13,7 @@ from uwa_jax.cli.main import execute
 EXAMPLE = Path(__file__).parents[2] / "docs/example"
 
 
+@pytest.mark.slow
 def test_the_example_site_from_inspection_to_report(tmp_path, capsys):
     assert execute(["inspect", f"{EXAMPLE}/bay.arr", f"--plot={tmp_path}/bay.png"]) == 0
     assert "links: 33" in capsys.readouterr().out and (tmp_path / "bay.png").stat().st_size
@@ -30,6 +31,7 @@ def test_the_example_site_from_inspection_to_report(tmp_path, capsys):
     assert "method direct" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_an_echo_past_the_guard_is_interference_until_the_guard_holds_it(tmp_path):
     (tmp_path / "echo.csv").write_text("delay_ms,gain\n0,1\n7.92,0.5\n")  # two blocks later
     fields = {"channel_file": tmp_path / "echo.csv", "n_symbols": 8, "snr_db": 10, "blocks": 8}
@@ -43,6 +45,7 @@ def test_an_echo_past_the_guard_is_interference_until_the_guard_holds_it(tmp_pat
     assert site.scenario.n_guard == 24 and not site.notes[-1].startswith("Warning")
 
 
+@pytest.mark.slow
 def test_intervals_are_across_links_whose_powers_differ(tmp_path):
     gains = np.random.default_rng(0).uniform(0.3, 1, 24)
     np.save(tmp_path / "H.npy", gains[:, None, None] * np.eye(12, 8))
@@ -60,6 +63,7 @@ def test_intervals_are_across_links_whose_powers_differ(tmp_path):
     assert row.ber == pytest.approx(stats.norm.sf(10**0.15), 0.05)
 
 
+@pytest.mark.slow
 def test_the_network_trains_on_a_stack_and_never_sees_the_evaluation_half(tmp_path):
     keys = jax.random.split(jax.random.key(0), 600)
     paths = jax.vmap(lambda key: uwa.sample_paths(key, jobs.SCENARIO))(keys)

@@ -8,7 +8,7 @@ import numpy as np
 
 from uwa_jax.channel.banded import pulse_reach
 from uwa_jax.channel.links import reaching_blocks
-from uwa_jax.channel.overlap import clusters, coherent_energy
+from uwa_jax.channel.overlap import clusters, coherent_boost
 from uwa_jax.channel.path_table import SHIFT_LIMIT_CYCLES, PathTable
 from uwa_jax.channel.window import Profile
 from uwa_jax.errors import InputError
@@ -18,15 +18,11 @@ MAX_TABLE_ENTRIES = 5_000_000
 
 
 class Link(NamedTuple):
-    """Arrivals in order of delay. A delay's imaginary part is its volume loss.
-
-    `eigenrays` gives each row the first row of its eigenray; without it, each is its own.
-    """
+    """Arrivals in order of delay. A delay's imaginary part is its volume loss."""
 
     amplitude: np.ndarray
     delay_s: np.ndarray
     doppler: np.ndarray
-    eigenrays: np.ndarray | None = None
 
     def gains(self, carrier_hz: float) -> np.ndarray:
         """At baseband. The carrier phase is far past float32, so this stays on the host."""
@@ -37,7 +33,8 @@ class Link(NamedTuple):
 @dataclass(frozen=True)
 class Arrivals:
     """`doppler_unit` says what each link's `doppler` holds: `scale`, `hz`, `mps`, or `cosine`, that
-    of a ray's arrival angle. `ignored` are the headings of columns that were not read."""
+    of a ray's arrival angle. `ignored` are the headings of columns that were not read.
+    `eigenrays` gives each row of each link the strongest row of its eigenray."""
 
     kind: str
     unit: str
@@ -45,6 +42,7 @@ class Arrivals:
     links: list[Link]
     doppler_unit: str
     ignored: tuple[str, ...] = ()
+    eigenrays: list[np.ndarray] | None = None
 
     @property
     def are_rays(self) -> bool:
@@ -63,27 +61,38 @@ class Arrivals:
     def surveyed(self, chosen: np.ndarray) -> np.ndarray:
         return chosen
 
+    def path_gains(self, link: int, carrier_hz: float) -> np.ndarray:
+        """The link's gains, with each eigenray's sum on its strongest row and 0 on its others.
+
+        The rows are one path, so they must move as one, and their spread in delay is the beams'
+        and not the sea's. They are kept so that a seed shifts every other row as it would anyway.
+        """
+        gains = self.links[link].gains(carrier_hz)
+        if self.eigenrays is None:
+            return gains
+        summed = np.zeros_like(gains)
+        np.add.at(summed, self.eigenrays[link], gains)
+        return summed
+
     def row_profile(self, link: int, scenario: Scenario) -> Profile:
         """|gain|² of each row, as the file lists them."""
         arrivals = self.links[link]
         return Profile(arrivals.delay_s.real, np.abs(arrivals.gains(scenario.carrier_hz)) ** 2)
 
     def delay_profile(self, link: int, scenario: Scenario) -> Profile:
-        """Rows that overlap, and keep their relative phase from draw to draw, add as amplitudes."""
-        rows, period_s = self.row_profile(link, scenario), scenario.symbol_period_s
-        delays = rows.position / period_s
-        groups = self._eigenrays(link) if self.are_rays else clusters(delays)
-        if len(np.unique(groups)) == len(groups) or not rows.energy.any():
-            return rows
-        gains, shift_hz = self.links[link].gains(scenario.carrier_hz), np.zeros(len(groups))
+        """Paths that overlap add as amplitudes, unless each draw turns them at random, as rays."""
+        gains = self.path_gains(link, scenario.carrier_hz)
+        apart = Profile(self.links[link].delay_s.real, np.abs(gains) ** 2)
+        period_s = scenario.symbol_period_s
+        delays = apart.position / period_s
+        if self.are_rays or not apart.energy.any() or clusters(delays)[-1] == len(delays) - 1:
+            return apart
         block_s = scenario.n_symbols * period_s
-        # The rows of an eigenray have all but the same Doppler, whatever the heading.
-        if not self.are_rays:
-            shift_hz = self._scales(link, scenario) * scenario.carrier_hz
-            start_s, _ = rows.best_window(block_s, scenario.n_guard * period_s)
-            gains = gains * np.exp(2j * np.pi * shift_hz * (rows.position - start_s + block_s / 2))
-        energy = coherent_energy(gains, delays, shift_hz * block_s, groups, scenario.roll_off)
-        return Profile(rows.position, energy)
+        shift_hz = self._scales(link, scenario) * scenario.carrier_hz
+        start_s, _ = apart.best_window(block_s, scenario.n_guard * period_s)
+        midway = gains * np.exp(2j * np.pi * shift_hz * (apart.position - start_s + block_s / 2))
+        boost = coherent_boost(midway, delays, shift_hz * block_s, scenario.roll_off)
+        return Profile(apart.position, apart.energy * boost)
 
     def fastest_scale(self, chosen: np.ndarray, scenario: Scenario) -> float:
         """The largest Doppler scale, either way, of any path of these links."""
@@ -107,7 +116,6 @@ class Arrivals:
                 f"{MAX_TABLE_ENTRIES:,} in all: pick some with --links"
             )
         gains, delays, scales = np.zeros(shape, complex), np.zeros(shape), np.zeros(shape)
-        eigenrays = np.tile(np.arange(shape[1], dtype=np.int32), (shape[0], 1))
         period_s, peak_power = scenario.symbol_period_s, 0.0
         for row, link in enumerate(chosen):
             profile = self.delay_profile(link, scenario)
@@ -118,10 +126,9 @@ class Arrivals:
             )
             paths = row, slice(len(profile.position))
             factor = scale or profile.energy.sum() ** -0.5
-            gains[paths] = factor * self.links[link].gains(scenario.carrier_hz)
+            gains[paths] = factor * self.path_gains(link, scenario.carrier_hz)
             delays[paths] = (profile.position - start_s) / period_s
             scales[paths] = self._scales(link, scenario)
-            eigenrays[paths] = self._eigenrays(link)
             peak_power = max(peak_power, float(factor**2 * profile.energy.sum()))
         fastest = self.fastest_scale(chosen, scenario)
         if fastest > MAX_DOPPLER_SCALE:
@@ -135,18 +142,11 @@ class Arrivals:
             gains=gains.astype(np.complex64),
             delays=delays.astype(np.float32),
             scales=scales.astype(np.float32),
-            eigenrays=eigenrays,
             scenario=scenario,
             rays=self.are_rays,
             half_taps=math.ceil((reach + fastest * scenario.n_symbols / 2) / (1 - fastest)) + 1,
             blocks=reaching_blocks(delays.min() - slack, delays.max() + slack, scenario),
             peak_power=peak_power,
-        )
-
-    def _eigenrays(self, link: int) -> np.ndarray:
-        arrivals = self.links[link]
-        return (
-            np.arange(len(arrivals.delay_s)) if arrivals.eigenrays is None else arrivals.eigenrays
         )
 
     def _scales(self, link: int, scenario: Scenario) -> np.ndarray:

@@ -26,15 +26,13 @@ class PathTable(DenseDraws):
     """Arrays of shape (links, paths), padded with zero gains.
 
     `delays` are in symbol periods from the start of the link's receive window. With `rays`, each
-    draw shifts each path a little, by as much as the path that `eigenrays` names for it, and
-    multiplies `scales` by the cosine of a random heading.
+    draw shifts each path a little, and multiplies `scales` by the cosine of a random heading.
     `blocks` are those that can reach the window, and a path fills 2·`half_taps` + 1 lags.
     """
 
     gains: Any
     delays: Any
     scales: Any
-    eigenrays: Any
     scenario: Scenario = field(metadata=_STATIC)
     rays: bool = field(metadata=_STATIC)
     half_taps: int = field(metadata=_STATIC)
@@ -66,7 +64,6 @@ class PathTable(DenseDraws):
             return gain, delay, scale
         shift_key, heading_key = jax.random.split(jax.random.fold_in(key, 1))
         cycles = SHIFT_LIMIT_CYCLES * jax.random.uniform(shift_key, gain.shape, jnp.float32, -1, 1)
-        cycles = cycles[jnp.asarray(self.eigenrays)[link]]
         heading = jax.random.uniform(heading_key, (), jnp.float32, 0, math.pi)
         turned = gain * jnp.exp(-2j * math.pi * cycles.astype(jnp.complex64))
         return turned, delay + cycles / self._cycles_per_sample, scale * jnp.cos(heading)

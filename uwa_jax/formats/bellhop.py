@@ -150,12 +150,13 @@ def _parse(numbers: np.ndarray, is_new: bool) -> Arrivals:
     misfits = []
     for columns, receivers in itertools.product((8, 7), grids):
         try:
-            links = _links(numbers, index, sources, receivers, columns)
+            links, strongest = _links(numbers, index, sources, receivers, columns)
         except _Misfit as misfit:
             misfits.append(misfit)
             continue
         grid = "" if receivers == grids[0] else " on an irregular grid"
-        return Arrivals(f"BELLHOP arrivals{grid}", "links", float(numbers[0]), links, "cosine")
+        kind = f"BELLHOP arrivals{grid}"
+        return Arrivals(kind, "links", float(numbers[0]), links, "cosine", eigenrays=strongest)
     raise max(misfits, key=lambda misfit: misfit.args[0])
 
 
@@ -173,8 +174,10 @@ def _count(numbers: np.ndarray, index: int, name: str, least: int = 0) -> int:
 
 def _links(
     numbers: np.ndarray, index: int, sources: int, receivers: int, columns: int
-) -> list[Link]:
+) -> tuple[list[Link], list[np.ndarray]]:
+    """The links, and the eigenray of each of their rows."""
     links: list[Link] = []
+    strongest = []
     for _ in range(sources):
         _count(numbers, index, "arrivals")
         index += 1
@@ -187,19 +190,20 @@ def _links(
             if len(rows) < count:
                 cause = f"it is cut short: link {len(links)} has {len(rows)} of {count:,} arrivals"
                 raise _Misfit(len(numbers), cause)
+            rows = rows[np.argsort(rows[:, 2], kind="stable")]
             links.append(_link(rows, numbers[0], index))
+            amplitude, angles, bounces = links[-1].amplitude, rows[:, -4:-2], rows[:, -2:]
+            strongest.append(eigenrays(amplitude, rows[:, 2], angles, bounces, numbers[0]))
             index += 1 + count * columns
     if index < len(numbers):
         raise _Misfit(index, "there are more numbers than the header allows for")
-    return links
+    return links, strongest
 
 
 def _link(rows: np.ndarray, frequency_hz: float, index: int) -> Link:
-    rows = rows[np.argsort(rows[:, 2], kind="stable")]
     delay_s = rows[:, 2] + 1j * (rows[:, 3] if rows.shape[1] == 8 else 0)
     amplitude = rows[:, 0] * np.exp(1j * np.radians(rows[:, 1]))
-    first_rows = eigenrays(rows[:, 2], rows[:, -4:-2], rows[:, -2:], frequency_hz)
-    link = Link(amplitude, delay_s, np.cos(np.radians(rows[:, -3])), first_rows)
+    link = Link(amplitude, delay_s, np.cos(np.radians(rows[:, -3])))
     if not (np.abs(link.gains(frequency_hz)) < 1e30).all():
         raise _Misfit(index, "an arrival's gain is absurdly large")
     return link
