@@ -104,6 +104,7 @@ def test_one_matrix_with_a_long_guard_is_still_read(tmp_path):
     [
         ("F.csv", b"0.5,0.5\n0.5,-0.5\n", "not unitary.*by 0.5"),
         ("F.txt", b"1 0 0\n0 1 0\n0 0\n", "line 3 has 2 values"),
+        ("paths.csv", b"delay_ms,gain\n#DIV/0!,1\n2,1\n", "line 2.*not a finite number"),
         ("taps.csv", b"1,0.5,0\n" * 30, "30 rows of 3 numbers.*times by taps"),
         ("a.csv", b",arrival_amplitude,time_of_arrival\n0,(1+1j),0.3\n", r"arlpy.*\.arr"),
         ("a.arr", b"'2D'\n9e3\n1 5\n1 5\n1 -90\n1\n1\nNaN 0 1 0 9 9 0 0\n", "NaN at negative"),

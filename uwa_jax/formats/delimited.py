@@ -6,6 +6,9 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
+# A spreadsheet's failed formula, such as #N/A or #DIV/0!, starts like a comment but is a cell.
+_COMMENT = re.compile(r"%|#(?!(N/A|NV|[A-Z/0]+[!?])$)")
+
 
 def read_rows(text: str) -> Iterator[tuple[int, list[str]]]:
     """The line number and cells of each row that is neither empty nor a # comment."""
@@ -17,7 +20,7 @@ def read_rows(text: str) -> Iterator[tuple[int, list[str]]]:
         cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not cells[0].startswith(("#", "%")):
+        if cells and not _COMMENT.match(cells[0]):
             yield reader.line_num, cells
 
 
