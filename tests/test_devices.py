@@ -2,16 +2,18 @@
 
 import re
 import socket
+import subprocess
+import sys
 
 import jax
 import numpy as np
 import pytest
 
 import uwa_jax as uwa
-from tests import jobs
+from tests import jobs, plain
+from uwa_jax import linalg
 from uwa_jax.channel.site import statistical_site
-from uwa_jax.evaluation.measures import analyse, count_errors
-from uwa_jax.evaluation.monte_carlo import MonteCarlo
+from uwa_jax.cli.runtime import Hosts, can_share_cache
 from uwa_jax.runs.evaluate import EvaluationJob
 from uwa_jax.runs.train import TrainingJob
 from uwa_jax.training import steps
@@ -69,14 +71,67 @@ def test_each_device_holds_half_of_the_huge_layers_and_their_adam_state():
     assert memory.temp_size_in_bytes < 0.6 * whole  # the gradient, and no gathered weights
 
 
-def test_the_accelerator_path_counts_the_same(request):
-    def count():
-        settings = jobs.EVALUATION | {"channels": 6, "blocks": 30}
-        return [row.bit_errors for row in uwa.evaluate(jobs.SCENARIO, ["haar"], **settings).rows]
-
-    expected = count()
+def on_both_branches(job, request):
+    expected = job()
     request.getfixturevalue("as_accelerator")
-    assert count() == expected and expected[0] > 0
+    return job(), expected
+
+
+@pytest.mark.slow
+def test_the_accelerator_branch_counts_the_same_with_each_receiver(request):
+    def count():
+        settings = {"channels": 6, "blocks": 30, "receivers": "lmmse,zf,ep", "snr_db": "5,15,60"}
+        rows = uwa.evaluate(jobs.SCENARIO, ["haar"], **settings).rows
+        return np.array([(row.bit_errors, row.ber_predicted) for row in rows])
+
+    found, expected = on_both_branches(count, request)
+    np.testing.assert_allclose(found, expected, rtol=2e-3, atol=1e-9)
+    assert expected[0, 0] > 0
+
+
+@pytest.mark.slow
+def test_the_accelerator_branch_estimates_and_decodes_the_same(request):
+    link = uwa.load_scenario("small", n_symbols=64, n_guard=16, n_paths=4, mean_path_gap_s=6e-4)
+
+    def count():
+        settings = {"code": "ldpc", "csi": "estimated", "snr_db": "3,12", "analysis_channels": 0}
+        return uwa.evaluate(link, "haar", channels=6, **settings).rows
+
+    # Where a codeword is lost anyway, the decoder turns rounding into other wrong bits.
+    for found, expected in zip(*on_both_branches(count, request), strict=True):
+        assert found.bler == expected.bler
+        assert found.ber_uncoded == pytest.approx(expected.ber_uncoded, 5e-3)
+        assert found.ber == pytest.approx(expected.ber, 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings", [{"method": "direct"}, {"method": "direct", "start": "sc"}, {}]
+)
+def test_the_accelerator_branch_trains_the_same(settings, request):
+    def train():
+        return uwa.train(jobs.SCENARIO, steps=50, test_channels=32, pairs=4, **settings)
+
+    found, expected = on_both_branches(train, request)
+    assert found.start == expected.start
+    np.testing.assert_allclose(found.history["test_loss"], expected.history["test_loss"], rtol=2e-3)
+
+
+@pytest.mark.parametrize("matrix", [np.eye(5, 3), plain.unitary(5)[:, :3] * [1, 2, 2] + 0.1j])
+def test_real_forms_give_the_complex_factors(matrix, as_accelerator):
+    matrix = matrix.astype(np.complex64)
+    gram = matrix.conj().T @ matrix
+    (q, r), lower, (left, strength, right) = jax.jit(
+        lambda: (linalg.qr(matrix), linalg.cholesky(gram), linalg.decompose(matrix))
+    )()
+    for found, expected in [
+        (q @ r, matrix),
+        (lower, np.linalg.cholesky(gram)),
+        (r, np.linalg.cholesky(gram).conj().T),
+        (left * strength @ right, matrix),
+        (right.conj().T / strength @ left.conj().T, np.linalg.pinv(matrix)),
+    ]:
+        np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
@@ -95,13 +150,42 @@ def test_steps_lower_at_full_precision_with_no_64_bit_numbers(platform, as_accel
     job = EvaluationJob(
         statistical_site(scenario), None, {"receivers": "lmmse,zf,ep", "constellation": "16qam"}
     )
-    simulation = MonteCarlo(method.source, list(job.waveforms.values()), job.settings)
-    for link, snrs, _ in simulation._jobs(np.arange(7)):
-        batch = simulation._at(simulation._batch(np.arange(4), np.arange(2)), snrs)
-        calls += [(count_errors, link, batch), (analyse, link, batch)]
+    simulation = job.simulation(job.waveforms)
+    calls += simulation.first_calls()
     for function, *arguments in calls:
         text = jax.export.export(function, platforms=[platform])(*arguments).mlir_module()
         products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
         assert products and all("[HIGHEST, HIGHEST]" in line for line in products)
         assert not re.search(r"[<x]f64>", text)
+        factorisations = re.findall(r"(?:cholesky|@Qr|@Eigh|geqrf|gesvd|potrf).*", text)
+        assert not any("complex" in line for line in factorisations)
         assert not re.search(r"\b[iuf]64\[|\bc128\[", str(function.trace(*arguments).jaxpr))
+
+
+def test_only_processes_on_one_machine_use_the_compilation_cache():
+    def by_hand(host):
+        return Hosts(coordinator_address=f"{host}:1", num_processes=2, process_id=0)
+
+    assert can_share_cache(by_hand("127.0.0.1"), (0, 10, 2))
+    assert not can_share_cache(by_hand("127.0.0.1"), (0, 12, 1))
+    assert not can_share_cache(by_hand("node0"), (0, 10, 2))
+    assert not can_share_cache(Hosts(distributed=True), (0, 10, 2))
+
+
+def test_the_gpu_recipes_fail_without_a_gpu():
+    check = subprocess.run(
+        [sys.executable, "experiments/cloud/require_gpu.py"], capture_output=True
+    )
+    assert check.returncode == 1 and b"no GPU" in check.stderr
+
+
+def test_compiling_for_a_tpu_refuses_to_start_beside_a_network():
+    script = """
+import runpy, socket, sys
+socket.if_nameindex = lambda: [(1, "lo"), (2, "eth0")]
+sys.modules["jax"] = None  # so that libtpu cannot load, even if the guard is broken
+sys.argv = ["compile_for_tpu.py", "--in_process"]
+runpy.run_path("experiments/compile_for_tpu.py", run_name="__main__")
+"""
+    refusal = subprocess.run([sys.executable, "-c", script], capture_output=True)
+    assert refusal.returncode == 1 and b"(eth0): run this under `unshare -n`" in refusal.stderr

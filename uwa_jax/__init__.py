@@ -15,14 +15,16 @@ if TYPE_CHECKING:
     from uwa_jax.formats.waveform_file import load_waveform as load_waveform
     from uwa_jax.receivers.block import demodulate as demodulate
     from uwa_jax.receivers.block import modulate as modulate
-    from uwa_jax.receivers.lmmse import symbol_mse as symbol_mse
+    from uwa_jax.receivers.mse import fairness as fairness
+    from uwa_jax.receivers.mse import symbol_mse as symbol_mse
     from uwa_jax.runs.evaluate import evaluate as evaluate
     from uwa_jax.runs.modem import propagate as propagate
     from uwa_jax.runs.modem import receive as receive
     from uwa_jax.runs.modem import transmit as transmit
     from uwa_jax.runs.train import train as train
     from uwa_jax.scenario import Scenario as Scenario
-    from uwa_jax.training.objective import fairness as fairness
+
+__version__ = "0.2.0"
 
 # Each name is imported on first use, so that `uwa-jax --help` does not wait for JAX.
 _HOME = {
@@ -31,7 +33,7 @@ _HOME = {
     "channel_matrix": "channel.matrix",
     "demodulate": "receivers.block",
     "evaluate": "runs.evaluate",
-    "fairness": "training.objective",
+    "fairness": "receivers.mse",
     "load_channels": "formats.site_loader",
     "load_scenario": "formats.scenario_file",
     "load_waveform": "formats.waveform_file",
@@ -39,7 +41,7 @@ _HOME = {
     "propagate": "runs.modem",
     "receive": "runs.modem",
     "sample_paths": "channel.paths",
-    "symbol_mse": "receivers.lmmse",
+    "symbol_mse": "receivers.mse",
     "train": "runs.train",
     "transmit": "runs.modem",
 }

@@ -5,10 +5,10 @@ from typing import Any
 
 import jax
 import numpy as np
-import psutil
 from jax.experimental import multihost_utils
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
+from uwa_jax import machine
 from uwa_jax.errors import InputError
 
 # A batch is spread over both axes, and a large layer over the second.
@@ -17,12 +17,16 @@ BATCH = PartitionSpec((REPLICA, SHARD))
 WHOLE = PartitionSpec()
 
 
+def all_devices() -> list[Any]:
+    return jax.devices()
+
+
 def device_mesh(divisor_of: int = 1, most: int | None = None) -> Mesh:
     """All devices, with as long a `SHARD` axis as divides `divisor_of`.
 
     A lone process leaves out the devices past `most`, for which there would be no work.
     """
-    devices = jax.devices()[: None if is_distributed() else most]
+    devices = all_devices()[: None if is_distributed() else most]
     shards = max(
         count
         for count in range(1, len(devices) + 1)
@@ -34,6 +38,11 @@ def device_mesh(divisor_of: int = 1, most: int | None = None) -> Mesh:
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
+
+
+def needs_real_forms() -> bool:
+    """Whether factorisations must avoid complex numbers, as on a TPU."""
+    return not on_cpu() and jax.default_backend() != "gpu"
 
 
 def each(function: Callable[..., Any], *batches: Any) -> Any:
@@ -82,12 +91,12 @@ def greatest_anywhere(*values: float) -> list[float]:
 def require_memory(bytes_per_device: float, mesh: Mesh, job: str, cure: str) -> None:
     """Refuses a job that cannot fit, before it takes anything."""
     if on_cpu():
-        needed, held = bytes_per_device * len(mesh.local_devices), psutil.virtual_memory().total
+        needed, held = bytes_per_device * len(mesh.local_devices), machine.memory_bytes()
     else:
         stats = mesh.local_devices[0].memory_stats() or {}
         needed, held = bytes_per_device, stats.get("bytes_limit", float("inf"))
     if needed > held:
         raise InputError(
-            f"{job} needs about {needed / 1e9:,.0f} GB of memory, and there are "
-            f"{held / 1e9:,.0f} GB: {cure}"
+            f"{job} needs about {needed / 1e9:,.1f} GB of memory, and there are "
+            f"{held / 1e9:,.1f} GB: {cure}"
         )

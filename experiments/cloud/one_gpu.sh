@@ -4,6 +4,6 @@
 set -euo pipefail
 python3 -m venv .venv
 .venv/bin/pip install ".[cuda]"
-# Without this, JAX would fall back to the CPU when it finds no GPU.
 export JAX_PLATFORMS=cuda,cpu
+.venv/bin/python experiments/cloud/require_gpu.py
 exec .venv/bin/uwa-jax run --flagfile=experiments/cloud/paper.flags --out="${1:-runs/paper}"

@@ -15,5 +15,7 @@
 #SBATCH --requeue
 set -euo pipefail
 export JAX_PLATFORMS=cuda,cpu
+# Its processes share a node's GPUs, so none may reserve their memory.
+XLA_PYTHON_CLIENT_PREALLOCATE=false srun .venv/bin/python experiments/cloud/require_gpu.py
 srun .venv/bin/uwa-jax run --distributed \
   --flagfile=experiments/cloud/paper.flags --out="${1:-runs/paper}"

@@ -62,6 +62,10 @@ def test_each_example_parses(name):
         ("evaluate --flagfile=absent", "no such file"),
         ("evaluate --process_id=1", "together"),
         ("run --waveforms=absent.npy", "absent.npy: no such file"),
+        ("evaluate --out=gs://bucket/run", "gcsfuse bucket"),
+        ("train --out=s3://bucket/run", "mount-s3 bucket"),
+        ("export --waveform=ofdm --out=gs://bucket/F.npy", "mount"),
+        ("export --waveform=ofdm --out=.", "is a folder"),
         ("train --steps", "steps"),
         ("export --waveform=ofdm", "--out"),
         ("export --waveform=ofdm --out=F.txt", ".npy, .csv or .mat"),
@@ -81,6 +85,11 @@ def test_a_flagfile_as_people_save_it(tmp_path):
     (tmp_path / "flags").write_bytes(text.encode("utf-16"))
     values = parse(COMMANDS["evaluate"], [f"--flagfile={tmp_path / 'flags'}", "--seed=4"])
     assert values == {"snr_db": "0:5:10", "out": "my runs", "unsplit": True, "seed": "4"}
+
+
+def test_the_version_is_the_packages(capsys):
+    assert execute(["--version"]) == 0
+    assert capsys.readouterr().out == f"uwa-jax {uwa.__version__}\n"
 
 
 def test_export_never_replaces_another_file(tmp_path):

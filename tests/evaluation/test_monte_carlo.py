@@ -6,7 +6,7 @@ from scipy import stats
 
 import uwa_jax as uwa
 from tests import jobs, plain
-from uwa_jax import devices
+from uwa_jax import machine
 from uwa_jax.channel.sources import statistical_source
 from uwa_jax.evaluation.link import Link, draw_blocks
 from uwa_jax.evaluation.monte_carlo import MonteCarlo
@@ -89,7 +89,7 @@ def test_a_time_budget_stops_every_point():
 
 
 def test_a_job_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(devices.psutil, "virtual_memory", lambda: type("M", (), {"total": 1e9}))
+    monkeypatch.setattr(machine, "memory_bytes", lambda: 1e9)
     with pytest.raises(ValueError, match="GB of memory"):
         uwa.evaluate(uwa.Scenario(n_symbols=4096))
 

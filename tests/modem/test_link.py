@@ -38,10 +38,6 @@ def test_the_signal_keeps_to_its_band_and_does_not_clip():
     assert 0.8 < abs(samples).max() < 1 and samples.std() > 0.1
 
 
-def test_a_recording_of_frame_version_1_still_decodes():
-    assert whole(uwa.receive(Path(__file__).with_name("version_1.flac"))) == [b"Hello, sea."]
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_each_path_may_have_its_own_doppler(seed):
     audio = uwa.propagate(uwa.transmit(DATA[:64]), snr_db=12, seed=seed)

@@ -7,7 +7,8 @@ import uwa_jax as uwa
 from tests import plain
 from uwa_jax.channel.banded import BandedChannel, band_of
 from uwa_jax.channel.sources import StatisticalSource
-from uwa_jax.receivers import lmmse, zero_forcing
+from uwa_jax.receivers import lmmse
+from uwa_jax.receivers.choice import BY_MODES
 from uwa_jax.receivers.constellations import CONSTELLATIONS
 from uwa_jax.receivers.equalised import Equalised
 
@@ -60,11 +61,11 @@ def test_receivers_by_modes_are_sound_where_cholesky_is_not():
     H, F, rng = ill_conditioned(1e-4), plain.unitary(16), np.random.default_rng(0)
     received = H @ F @ plain.complex_normal(rng, 16, 3) + 1e-4 * plain.complex_normal(rng, 20, 3)
     estimate, mse = plain.lmmse(H, F, received, 1e-8)
-    found = by_modes(lmmse.equalise_by_modes, H, F, received, 1e-8)
+    found = by_modes(BY_MODES["lmmse"], H, F, received, 1e-8)
     np.testing.assert_allclose(found.estimate, estimate, atol=5e-3)
     np.testing.assert_allclose(found.mse[:, 0], mse, rtol=5e-3)
     inverse = np.linalg.pinv(H @ F)
-    found = by_modes(zero_forcing.equalise, H, F, received, 1e-8)
+    found = by_modes(BY_MODES["zf"], H, F, received, 1e-8)
     np.testing.assert_allclose(found.estimate, inverse @ received, atol=5e-3)
     np.testing.assert_allclose(found.variance[:, 0], 1e-8 * (abs(inverse) ** 2).sum(1), rtol=5e-3)
 

@@ -1,9 +1,14 @@
 import errno
+import itertools
 import json
+import logging
 import os
 import shutil
 import signal
 
+import absl.logging
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -71,6 +76,66 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(damage, stopped, whol
     assert_same(train(stopped, progress=True), whole)
     err = capsys.readouterr().err
     assert "121 is damaged" in err and "from step 100" in err
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+@pytest.mark.parametrize(
+    "failure",
+    [
+        OSError(errno.EIO, "Input/output error"),
+        jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory"),
+        ValueError("FAILED_PRECONDITION: Failed to read [OS error 116: ESTALE Stale file handle]"),
+        TimeoutError("nothing that we know"),
+    ],
+)
+def test_a_restore_that_fails_on_sound_files_changes_nothing(failure, stopped, whole, monkeypatch):
+    def fail(*_, **__):
+        raise failure
+
+    before = contents(stopped)
+    with monkeypatch.context() as patch, pytest.raises(ValueError, match="Nothing was changed"):
+        patch.setattr(checkpoints.orbax, "load", fail)
+        train(stopped)
+    assert contents(stopped) == before
+    assert_same(train(stopped), whole)
+
+
+def test_damage_to_any_file_is_survived_and_no_checkpoint_is_deleted(tmp_path):
+    saved = checkpoints.Checkpoints(tmp_path / "whole")
+    for number in (1, 2):
+        saved.save(number, {"a": jnp.full(9, number), "b": np.full(3, number)})
+    like, ways = (
+        {"a": jnp.zeros(9, int), "b": np.zeros(3, int)},
+        ["gone", "empty", "cut", "garbled"],
+    )
+    names = [p.relative_to(saved.path) for p in (saved.path / "2").rglob("*") if p.is_file()]
+    for index, (name, way) in enumerate(itertools.product(names, ways)):
+        copy = shutil.copytree(saved.path, tmp_path / str(index))
+        (copy / "damaged").mkdir()
+        data = (copy / name).read_bytes()
+        left = {"cut": data[: len(data) // 2], "garbled": bytes(byte ^ 129 for byte in data)}
+        (copy / name).unlink() if way == "gone" else (copy / name).write_bytes(left.get(way, b""))
+        warned = []
+        state = checkpoints.Checkpoints(copy).restore(like, warned.append)
+        assert {*state["a"].tolist(), *state["b"]} == {1 if warned else 2}, (name, way)
+        assert len(os.listdir(copy)) == 3
+
+
+def test_only_orbax_is_quieted(tmp_path, monkeypatch, caplog):
+    real = checkpoints.orbax.save
+
+    def save(*arguments, **keywords):
+        logging.getLogger("mine").warning("from the user")
+        absl.logging.warning("from the user's absl")
+        real(*arguments, **keywords)
+
+    monkeypatch.setattr(checkpoints.orbax, "save", save)
+    with caplog.at_level(logging.INFO, "absl"):
+        checkpoints.Checkpoints(tmp_path).save(1, {"a": np.ones(2)})
+    assert caplog.messages == ["from the user", "from the user's absl"]
 
 
 def test_a_full_disk_is_named_and_leaves_the_last_checkpoints(stopped, whole, monkeypatch):

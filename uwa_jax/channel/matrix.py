@@ -1,17 +1,21 @@
 """The delay-scale channel matrix."""
 
+import functools
 import math
 
 import chex
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from uwa_jax.channel.paths import Paths
 from uwa_jax.channel.pulse import raised_cosine
 from uwa_jax.errors import InputError
+from uwa_jax.jax_settings import block_settings
 from uwa_jax.scenario import Scenario
 
 
+@block_settings()
 def channel_matrix(paths: Paths, scenario: Scenario) -> Array:
     """H, complex64 of shape (n_symbols + n_guard, n_symbols); no pulse tail is cut.
 
@@ -21,17 +25,23 @@ def channel_matrix(paths: Paths, scenario: Scenario) -> Array:
     >>> channel_matrix(still, Scenario(n_symbols=2, n_guard=1)).real.round(5).tolist()
     [[1.0, 0.0], [0.0, 1.0], [0.0, 0.0]]
     """
+    amplitude = jnp.asarray(paths.amplitude, jnp.complex64)
+    delay_s = jnp.asarray(paths.delay_s, jnp.float32)
+    scale = jnp.asarray(paths.doppler_scale, jnp.float32)
+    chex.assert_rank([amplitude, delay_s, scale], 1, exception_type=InputError)
+    chex.assert_equal_shape([amplitude, delay_s, scale], exception_type=InputError)
+    return _channel_matrix(Paths(amplitude, delay_s, scale), scenario)
+
+
+@functools.partial(jax.jit, static_argnames="scenario")
+def _channel_matrix(paths: Paths, scenario: Scenario) -> Array:
     rows = jnp.arange(scenario.n_samples)
     return channel_entries(paths, scenario, rows, rows[:, None] - jnp.arange(scenario.n_symbols))
 
 
 def channel_entries(paths: Paths, scenario: Scenario, rows: Array, lags: Array) -> Array:
     """H[n, n − lag] for `rows` of shape (..., R) and `lags` of shape (R, C)."""
-    amplitude = jnp.asarray(paths.amplitude, jnp.complex64)
-    delay_s = jnp.asarray(paths.delay_s, jnp.float32)
-    scale = jnp.asarray(paths.doppler_scale, jnp.float32)
-    chex.assert_rank([amplitude, delay_s, scale], 1, exception_type=InputError)
-    chex.assert_equal_shape([amplitude, delay_s, scale], exception_type=InputError)
+    amplitude, delay_s, scale = paths
 
     def by_path(values: Array) -> Array:
         return values.reshape(-1, *[1] * rows.ndim)

@@ -81,7 +81,7 @@ class PathTable(DenseDraws):
     def _block_matrices(self, gain: Array, delay: Array, scale: Array) -> Array:
         """(blocks, n_samples, n_symbols). A path costs its own few lags, however long the guard."""
         n, period, half = self.scenario.n_symbols, self.scenario.n_samples, self.half_taps
-        columns, taps = jnp.arange(n, dtype=jnp.float32), jnp.arange(2 * half + 1)
+        columns, taps = jnp.arange(n, dtype=jnp.float32), jnp.arange(2 * half + 1, dtype=jnp.int32)
         # Lags run from −origin. The margins take what falls outside the window.
         origin = n + len(taps)
         width = origin + period + len(taps)
@@ -93,7 +93,8 @@ class PathTable(DenseDraws):
         # Block b is sent b periods later, so it meets each path as if that much more delayed.
         middle = (delay - scale * n / 2)[:, None]
         earliest = jnp.ceil(((1 + scale[:, None]) * (-n - half) - middle) / period)
-        block = jnp.maximum(earliest, self.blocks.start).astype(jnp.int32) + jnp.arange(self._turns)
+        block = jnp.maximum(earliest, self.blocks.start).astype(jnp.int32)
+        block += jnp.arange(self._turns, dtype=jnp.int32)
         first = jnp.round((middle + block * period) / (1 + scale[:, None])).astype(jnp.int32) - half
         lags = (first[..., None] + taps).astype(jnp.float32)
         whole = lags - (block * period)[..., None]

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from uwa_jax.jax_settings import block_settings
 from uwa_jax.scenario import Scenario
 
 
@@ -22,6 +23,7 @@ class Paths(NamedTuple):
     doppler_scale: Array
 
 
+@block_settings()
 def sample_paths(key: Array, scenario: Scenario) -> Paths:
     """Draws one channel (Wang et al., 2025, section IV).
 

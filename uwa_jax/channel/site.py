@@ -17,6 +17,7 @@ from uwa_jax.channel.sources import Source, statistical_source
 from uwa_jax.channel.stack import Stack
 from uwa_jax.channel.window import Profile
 from uwa_jax.errors import InputError
+from uwa_jax.jax_settings import block_settings
 from uwa_jax.scenario import KNOT_MPS, MAX_GUARD, Scenario
 from uwa_jax.site_settings import SiteSettings
 
@@ -40,6 +41,7 @@ class Site:
     def _is_from_file(self) -> bool:
         return self._links is not None
 
+    @block_settings()
     def matrix(self, key: Array) -> Array:
         """H of one draw from the evaluation links. Draws of paths also work under jit and vmap."""
         if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):

@@ -14,6 +14,7 @@ from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel, band_of, banded_channel, slab_count
 from uwa_jax.channel.matrix import carrier_cycles, channel_matrix
 from uwa_jax.channel.paths import Paths, sample_paths
+from uwa_jax.jax_settings import job_settings
 from uwa_jax.scenario import Scenario
 
 
@@ -115,6 +116,9 @@ class StatisticalSource:
         self, function: Callable[..., Any], keys: Array, *each: Any, dense: bool = False
     ) -> Any:
         widths = () if dense else self.widths
+        if not devices.on_cpu():
+            # A batch shares the widest band that any of its draws needs, which is seldom narrow.
+            widths = widths[-1:]
 
         def at_width(width: int | None, paths: Paths, rest: tuple) -> Any:
             if width is None:
@@ -126,18 +130,18 @@ class StatisticalSource:
         _, needed = jax.vmap(lambda one: band_of(one, self.scenario))(paths)
         choice = jnp.sum(needed[:, None] > np.array(widths, np.int32), axis=1)
         if not devices.on_cpu():
-            # A batch shares one branch, so it takes the widest that any of its draws needs.
             return lax.switch(choice.max(), [jax.vmap(b) for b in branches], paths, each)
         return lax.map(lambda one: lax.switch(one[0], branches, *one[1:]), (choice, paths, each))
 
 
 @functools.cache
+@job_settings()
 def statistical_source(scenario: Scenario) -> StatisticalSource:
     """The scenario's source, with bands for half, most and nearly all of its draws."""
 
     @jax.jit
     def sample_widths() -> Array:
-        keys = jax.random.split(jax.random.key(0), 1024)
+        keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), 1024)
         return lax.map(lambda key: band_of(sample_paths(key, scenario), scenario)[1], keys)
 
     if slab_count(scenario.n_symbols, 0) == 1:

@@ -51,6 +51,7 @@ def start_site(values: Values, *settings: Any) -> "Site":
     """Starts JAX and loads the channels, after checking what can be checked without that wait."""
     for kind in (SiteSettings, *settings):
         kind(**pick(values, kind))
+    path_of(values.get("out", ""))
     if "channel_file" not in values:
         scenario_from(values)
     start_jax(values)

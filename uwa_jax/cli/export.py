@@ -2,11 +2,12 @@
 
 from uwa_jax.cli.common import SCENARIO_FLAGS, SITE_FLAGS, WAVEFORM_HELP, scenario_from, start_site
 from uwa_jax.cli.flagset import Command, Flag, Values, require
-from uwa_jax.formats.files import path_of, write_new
+from uwa_jax.formats.files import path_of, require_file_name, write_new
 
 
 def _run(values: Values) -> None:
     name, out = require(values, "waveform", "siamese256"), path_of(require(values, "out", "F.mat"))
+    require_file_name(out)
     scenario = start_site(values).scenario if "channel_file" in values else scenario_from(values)
     from uwa_jax.formats.waveform_file import encode_export, is_file, load_waveform
 

@@ -6,8 +6,8 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import metadata
 
+from uwa_jax import __version__
 from uwa_jax.cli import evaluate, export, inspect, propagate, receive, run, train, transmit
 from uwa_jax.cli.flagset import help_text, parse
 from uwa_jax.errors import InputError, Interrupted, NumericalError, unknown
@@ -57,7 +57,7 @@ def _dispatch(arguments: Sequence[str]) -> int | None:
     if name == "help" and rest:
         name, rest = rest[0], ["--help"]
     if name == "--version":
-        print(f"uwa-jax {metadata.version('uwa-jax')}")
+        print(f"uwa-jax {__version__}")
     elif name == "help" or name in _HELP_FLAGS:
         print(_overview())
     elif name not in COMMANDS:

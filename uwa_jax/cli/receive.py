@@ -10,15 +10,13 @@ from uwa_jax.cli.common import (
     start_site,
 )
 from uwa_jax.cli.flagset import Command, Flag, Values, flags_of, pick, require
-from uwa_jax.errors import InputError
-from uwa_jax.formats.files import path_of, require_new, write_new
+from uwa_jax.formats.files import path_of, require_file_name, require_new, write_new
 from uwa_jax.modem.settings import ReceiveSettings
 
 
 def _run(values: Values) -> int:
     out, plot = path_of(require(values, "out", "message.bin")), plot_path(values)
-    if out.is_dir():
-        raise InputError(f"{out} is a folder: --out names a file")
+    require_file_name(out)
     site = start_site(values, ReceiveSettings)
     from uwa_jax.runs.modem import receive
 

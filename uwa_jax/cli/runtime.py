@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from uwa_jax import machine
 from uwa_jax.cli.flagset import Values, flags_of, pick
 from uwa_jax.errors import InputError
 from uwa_jax.options import Checked, option, switch, whole
@@ -40,9 +41,9 @@ HOST_FLAGS = {"Several hosts (they share the output folder)": flags_of(Hosts)}
 def set_environment() -> None:
     """Call before anything imports NumPy or JAX. What the user has set in the environment wins."""
     # One device with one thread for each core: threads share matrices this small badly.
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    count = os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores or 1))
-    if whole(1, 4096)("JAX_NUM_CPU_DEVICES", count) >= (cores or 1):
+    cores = machine.cores()
+    count = os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores))
+    if whole(1, 4096)("JAX_NUM_CPU_DEVICES", count) >= cores:
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if cache := _cache_folder():
@@ -58,8 +59,7 @@ def start_jax(values: Values) -> None:
     if hosts.distributed or hosts.coordinator_address:
         # JAX's own pre-emption service would take SIGTERM, on which a run saves and stops.
         jax.config.update("jax_enable_preemption_service", False)
-        # With JAX 0.12, processes that start from a filled cache wait on each other for ever.
-        if jax.__version_info__ >= (0, 11):
+        if not can_share_cache(hosts, jax.__version_info__):
             jax.config.update("jax_enable_compilation_cache", False)
         try:
             jax.distributed.initialize(
@@ -74,6 +74,16 @@ def start_jax(values: Values) -> None:
                 f"no cluster was found ({error}): give --coordinator_address, --num_processes "
                 "and --process_id"
             ) from None
+
+
+def can_share_cache(hosts: Hosts, jax_version: tuple[int, ...]) -> bool:
+    """Whether several processes may use the compilation cache.
+
+    Only process 0 writes it. With a home folder on each host, that one alone would skip compiling,
+    while the others wait for its share of a GPU's autotuning. And past JAX 0.10, processes that
+    start from a filled cache wait on each other for ever.
+    """
+    return bool(_loopback(hosts.coordinator_address)) and jax_version < (0, 11)
 
 
 def say(text: str) -> None:

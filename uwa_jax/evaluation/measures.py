@@ -11,8 +11,8 @@ from uwa_jax import devices
 from uwa_jax.evaluation.link import Batch, Link, Outcome, simulate
 from uwa_jax.modem.frame import Frame
 from uwa_jax.receivers.equalised import Equalised
+from uwa_jax.receivers.mse import fairness
 from uwa_jax.receivers.soft import llrs
-from uwa_jax.training.objective import fairness
 
 
 class Counts(NamedTuple):

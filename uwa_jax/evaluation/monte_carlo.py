@@ -85,12 +85,12 @@ class MonteCarlo:
 
     def simulate(self, tally: Tally, clock: Callable[[], float]) -> Iterator[None]:
         """Counts errors until every SNR point has stopped, pausing as `analyse` does."""
-        settings = self.settings
+        settings, size = self.settings, self._batch_size(self.blocks)
         while len(tally.running):
             done = int(tally.channels.max())
             look = next_look(done) if settings.precision else settings.channels
-            end = min(done + self._batch_size(self.blocks), look, settings.channels)
-            yield from self._count_batch(tally, np.arange(done, end))
+            end = min(done + size, look, settings.channels)
+            yield from self._count_batch(tally, np.arange(done, end), size)
             tally.elapsed_s[...] = clock()
             if settings.precision and end == look:
                 stop_precise_points(tally, self.bits_per_block * self.blocks, settings.precision)
@@ -99,6 +99,16 @@ class MonteCarlo:
             if tally.elapsed_s >= (settings.time_budget_s or np.inf):
                 tally.stop[tally.running] = Stop.TIME_BUDGET
             yield
+
+    def first_calls(self) -> Iterator[tuple[Any, Link, Batch]]:
+        """Each compiled step with its arguments, to compile for hardware that is not at hand."""
+        blocks = np.arange(_even_share(self.blocks, self._blocks_at_once))
+        counted = self._batch(np.arange(self._batch_size(self.blocks)), blocks)
+        analysed = self._batch(np.arange(self._batch_size(1, self.analysis_channels)), blocks[:1])
+        for link, snrs, _ in self._jobs(np.arange(self.shape[0])):
+            yield count_errors, link, self._at(counted, snrs)
+            plain = dataclasses.replace(link, coded=False, estimated=False)
+            yield analyse, plain, self._at(analysed, snrs)
 
     def _analyse_batch(self, tally: Tally) -> None:
         size = self._batch_size(1, self.analysis_channels)
@@ -115,10 +125,10 @@ class MonteCarlo:
                 getattr(tally, name)[snrs, receiver] += values.sum(axis=0, dtype=np.float64)
         tally.analysed += len(channels)
 
-    def _count_batch(self, tally: Tally, channels: np.ndarray) -> Iterator[None]:
+    def _count_batch(self, tally: Tally, channels: np.ndarray, size: int) -> Iterator[None]:
         """Adds these channels to `tally` once all their blocks are done, and pauses on the way."""
         errors = np.zeros((5, len(channels), *self.shape))
-        filled = _fill(channels, self._batch_size(self.blocks))
+        filled = _fill(channels, size)
         at_once = _even_share(self.blocks, self._blocks_at_once)
         for first in range(0, self.blocks, at_once):
             if first:

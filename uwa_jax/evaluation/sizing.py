@@ -1,7 +1,5 @@
 """How much of an evaluation is done at once, and whether it fits at all."""
 
-import jax
-
 from uwa_jax import devices
 from uwa_jax.channel.sources import Source
 from uwa_jax.errors import InputError
@@ -25,8 +23,8 @@ def batch_size(
         each = min(int(2e9 // needed), 4096)
     each = max(each // 4, 1) if settings.code == "ldpc" else each
     each = min(each, 1 if devices.on_cpu() else 16) if settings.csi == "estimated" else each
-    wanted = -(-channels // jax.device_count())
-    return max(min(each, wanted), 1) * jax.device_count()
+    count = len(devices.all_devices())
+    return max(min(each, -(-channels // count)), 1) * count
 
 
 def require_feasible(source: Source, settings: EvaluationSettings, waveforms: int) -> None:

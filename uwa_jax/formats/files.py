@@ -3,6 +3,8 @@
 import codecs
 import contextlib
 import os
+import re
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,6 +22,15 @@ _MARKS = (
 
 def path_of(name: PathLike) -> Path:
     """A shell leaves the `~` in `--flag=~/file` alone."""
+    # `Path` has already dropped one of a URL's two slashes.
+    if url := re.match(r"([A-Za-z][A-Za-z0-9+.-]+):/+([^/]*)", os.fspath(name)):
+        tools = {"gs": "gcsfuse", "gcs": "gcsfuse", "s3": "mount-s3"}
+        tool = tools.get(url[1].lower())
+        how = f" with `{tool} {shlex.quote(url[2])} FOLDER`" if tool else ""
+        raise InputError(
+            f"{os.fspath(name)} is a URL, and only local paths work: mount the bucket or "
+            f"share{how}, and give a path under the mount"
+        )
     return Path(os.path.expanduser(name))
 
 
@@ -99,7 +110,13 @@ def write_atomically(path: Path, data: bytes) -> None:
             partial.unlink(missing_ok=True)
 
 
+def require_file_name(path: Path) -> None:
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder: give the name of a file")
+
+
 def require_new(path: Path, data: bytes) -> None:
+    require_file_name(path)
     with writing(path):
         if path.exists() and not (path.stat().st_size == len(data) and path.read_bytes() == data):
             raise InputError(f"{path} already exists: delete it, or choose another name")

@@ -59,7 +59,7 @@ def track(frame: Frame, F: Array, received: Array, sounding: Sounding) -> tuple[
         known = fine, received, jnp.maximum(least_noise, noise / _DOUBT), middle
         paths = split(frame, refine(frame, paths, *known), *known)
         paths = lax.fori_loop(0, 2, lambda _, p: refine(frame, p, *known), paths)
-        rows = _window_start(frame, paths, start, len(received)) + jnp.arange(scenario.n_samples)
+        rows = _window_rows(frame, paths, start, len(received))
         fitted = matmul(paths.gain, echoes(fine, paths.delay, paths.scale, rows, scenario)[0])
         misfit = power(received[rows] - fitted).mean()
         again = (misfit > least_noise) & (misfit < (1 - _PROGRESS) * last.misfit)
@@ -109,8 +109,8 @@ def _equalise_block(
     start: Array,
 ) -> Equalised:
     scenario = frame.scenario
-    first = _window_start(frame, paths, start, len(received))
-    rows = first + jnp.arange(scenario.n_samples)
+    rows = _window_rows(frame, paths, start, len(received))
+    first = rows[0]
     others = lax.dynamic_update_slice(sent, jnp.zeros(scenario.n_symbols, sent.dtype), (start,))
     spill = echoes(finely(others, scenario), paths.delay, paths.scale, rows, scenario)[0]
     window = received[rows] - matmul(paths.gain, spill)
@@ -123,8 +123,8 @@ def _equalise_block(
     return Equalised(*(field[0, 0] for field in (output.filtered, output.gain, output.mse)))
 
 
-def _window_start(frame: Frame, paths: Estimate, start: Array, n_received: int) -> Array:
-    """The row from which a window catches most of this block, which drifts with its paths."""
+def _window_rows(frame: Frame, paths: Estimate, start: Array, n_received: int) -> Array:
+    """The rows of the window that catches most of this block, which drifts with its paths."""
     scenario = frame.scenario
     margin = min(_TAIL_MARGIN, scenario.n_guard // 4)
     arrival = (start + paths.delay) / (1 + paths.scale)
@@ -132,6 +132,5 @@ def _window_start(frame: Frame, paths: Estimate, start: Array, n_received: int) 
     late = arrival - choices[:, None]
     outside = jnp.maximum(margin - late, 0) + jnp.maximum(late + margin - scenario.n_guard, 0)
     caught = (power(paths.gain) * jnp.maximum(1 - outside / scenario.n_symbols, 0)).sum(axis=1)
-    return jnp.clip(
-        choices[jnp.argmax(caught)].astype(jnp.int32), 0, n_received - scenario.n_samples
-    )
+    first = choices[jnp.argmax(caught)].astype(jnp.int32)
+    return jnp.clip(first, 0, n_received - scenario.n_samples) + jnp.arange(scenario.n_samples)

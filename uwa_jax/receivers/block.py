@@ -1,18 +1,27 @@
 """One block, from bits to samples and back."""
 
+import functools
+
 import chex
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.errors import InputError
+from uwa_jax.jax_settings import block_settings
+from uwa_jax.linalg import adjoint, decompose, matmul
 from uwa_jax.options import one_of
-from uwa_jax.receivers.choice import BY_MODES
+from uwa_jax.receivers.choice import DETECTORS
 from uwa_jax.receivers.constellations import CONSTELLATIONS, Constellation
+from uwa_jax.receivers.modes import Detector, Modes, Plain
 from uwa_jax.receivers.soft import llrs
+from uwa_jax.receivers.whitening import looped_on_cpu
+
+_LEAST_NOISE_VARIANCE = 1e-12
 
 
+@block_settings()
 def demodulate(
     H: Array,
     F: Array,
@@ -21,31 +30,64 @@ def demodulate(
     receiver: str = "lmmse",
     constellation: str = "qpsk",
 ) -> Array:
-    """The log-likelihood ratios ln P(0)/P(1) of one block's bits: (n_symbols, bits_per_symbol).
+    """The log-likelihood ratios ln P(0)/P(1) of one block's bits: (K, bits_per_symbol).
 
-    `received` is H @ `modulate(bits, F)` plus white noise. `receiver` is lmmse, zf or ep.
+    `received` is H @ `modulate(bits, F)` plus white noise, for any F of shape (N, K). `receiver` is
+    lmmse, zf or ep.
 
     >>> eye, bits = jnp.eye(2), jnp.array([[0, 1], [1, 1]])
     >>> demodulate(eye, eye, modulate(bits, eye), 0.5).round(3).tolist()
     [[4.0, -4.0], [-4.0, -4.0]]
     """
-    equalise = BY_MODES[one_of("receiver", list(BY_MODES))("receiver", receiver)]
-    alphabet = _constellation(constellation)
+    detect = DETECTORS[one_of("receiver", list(DETECTORS))("receiver", receiver)]
     H, F, received = (jnp.asarray(array, jnp.complex64) for array in (H, F, received))
+    variance = jnp.asarray(noise_variance, jnp.float32)
+    chex.assert_rank([received, F, variance], [1, 2, 0], exception_type=InputError)
     chex.assert_shape(H, (len(received), len(F)), exception_type=InputError)
-    chex.assert_rank([received, F], [1, 2], exception_type=InputError)
-    variances = jnp.maximum(jnp.asarray(noise_variance, jnp.float32), 1e-12)[None]
-    samples = received.reshape(1, 1, 1, -1, 1)
-    output = equalise(BandedChannel.dense(H), F[None], samples, variances, alphabet)
-    return llrs(output.estimate, output.variance, alphabet)[0, 0, :, 0]
+    return _demodulate(detect, _constellation(constellation), H, F, received, variance)
 
 
+@block_settings()
 def modulate(bits: Array, F: Array, constellation: str = "qpsk") -> Array:
-    """One block's samples, F x, for bits of shape (n_symbols, bits_per_symbol)."""
-    alphabet = _constellation(constellation)
-    chex.assert_shape(bits, (len(F), alphabet.bits), exception_type=InputError)
-    labels = (jnp.asarray(bits, jnp.int32) << np.arange(alphabet.bits)[::-1]).sum(axis=1)
-    return jnp.matmul(F, jnp.asarray(alphabet.points)[labels], precision="highest")
+    """One block's samples, F x, for F of shape (N, K) and bits of shape (K, bits_per_symbol)."""
+    alphabet, F = _constellation(constellation), jnp.asarray(F, jnp.complex64)
+    bits = jnp.asarray(bits, jnp.int32)
+    chex.assert_rank(F, 2, exception_type=InputError)
+    chex.assert_shape(bits, (F.shape[1], alphabet.bits), exception_type=InputError)
+    labels = (bits << np.arange(alphabet.bits)[::-1]).sum(axis=1)
+    return matmul(F, jnp.asarray(alphabet.points)[labels])
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _demodulate(
+    detect: Detector, alphabet: Constellation, H: Array, F: Array, received: Array, variance: Array
+) -> Array:
+    # With more symbols than samples, rows of zeros give the modes that nothing arrives on.
+    missing = max(F.shape[1] - len(H), 0)
+    A = jnp.pad(matmul(H, F), ((0, missing), (0, 0)))
+    samples = jnp.pad(received, (0, missing))[:, None]
+    return _llrs(detect, alphabet, A, samples, jnp.maximum(variance, _LEAST_NOISE_VARIANCE))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@block_settings()
+def _llrs(
+    detect: Detector, alphabet: Constellation, A: Array, samples: Array, variance: Array
+) -> Array:
+    left, strength, right = looped_on_cpu(decompose)(A)
+    modes = Modes(strength[:, None], right)
+    output = detect(modes, matmul(adjoint(left), samples), variance, alphabet)
+    return llrs(output.estimate, output.variance, alphabet)[:, 0]
+
+
+@_llrs.defjvp
+@block_settings()
+def _llrs_jvp(detect: Detector, alphabet: Constellation, primals: tuple, tangents: tuple) -> tuple:
+    def plain(A: Array, samples: Array, variance: Array) -> Array:
+        output = detect(Plain(A), samples, variance, alphabet)
+        return llrs(output.estimate, output.variance, alphabet)[:, 0]
+
+    return _llrs(detect, alphabet, *primals), jax.jvp(plain, primals, tangents)[1]
 
 
 def _constellation(name: str) -> Constellation:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from uwa_jax.receivers import expectation_propagation, lmmse, zero_forcing
 from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE
 from uwa_jax.receivers.equalised import Equaliser
+from uwa_jax.receivers.modes import by_modes
 
 
 class Receiver(NamedTuple):
@@ -12,11 +13,8 @@ class Receiver(NamedTuple):
     dense: bool  # whether it needs the channel as one slab
 
 
-BY_MODES = {
-    "lmmse": lmmse.equalise_by_modes,
-    "zf": zero_forcing.equalise,
-    "ep": expectation_propagation.equalise,
-}
+DETECTORS = {"lmmse": lmmse.detect, "zf": zero_forcing.detect, "ep": expectation_propagation.detect}
+BY_MODES = {name: by_modes(detect) for name, detect in DETECTORS.items()}
 
 
 def receiver_for(name: str, noise_variance: float) -> Receiver:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from uwa_jax.linalg import adjoint, matmul, solve_lower
+from uwa_jax.linalg import adjoint, cholesky, matmul, solve_lower
 
 # Forming HᴴH squares the condition number. For a channel of about unit power, float32 is sound
 # down to this noise variance (45 dB); below it the receivers decompose H itself.
@@ -51,17 +51,14 @@ def factorise(gram: tuple[Array, Array], noise_variance: Array | float) -> Facto
     width, columns = joins.shape[-1], diagonal.shape[-1]
     loading = noise_variance * jnp.eye(columns, dtype=jnp.float32)
 
-    def cholesky(block: Array) -> Array:
-        return lax.linalg.cholesky(block + loading, symmetrize_input=False)
-
     def step(previous: Array, slab: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         block, join = slab
         tail = previous[columns - width :, columns - width :]
         corner = adjoint(solve_lower(tail, adjoint(join)))
-        lower = cholesky(_subtract(block, matmul(corner, adjoint(corner)), 0))
+        lower = cholesky(_subtract(block, matmul(corner, adjoint(corner)), 0) + loading)
         return lower, (lower, corner)
 
-    first = cholesky(diagonal[0])
+    first = cholesky(diagonal[0] + loading)
     rest: Array
     corners: Array
     _, (rest, corners) = lax.scan(step, first, (diagonal[1:], joins))

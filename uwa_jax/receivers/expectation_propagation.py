@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from uwa_jax.linalg import matmul, power
+from uwa_jax.linalg import power
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.equalised import Equalised
-from uwa_jax.receivers.modes import Modes, by_modes
+from uwa_jax.receivers.modes import Mixture
 from uwa_jax.receivers.soft import posterior
 
 ITERATIONS = 8
@@ -29,9 +29,8 @@ class _Belief(NamedTuple):
     variance: Array
 
 
-@by_modes
-def equalise(
-    modes: Modes, observed: Array, noise_variance: Array, constellation: Constellation
+def detect(
+    link: Mixture, observed: Array, noise_variance: Array, constellation: Constellation
 ) -> Equalised:
     """Each block gets the iteration whose decisions best explain what was received.
 
@@ -40,15 +39,13 @@ def equalise(
     points = jnp.asarray(constellation.points)
 
     def unexplained(symbols: Array) -> Array:
-        return observed - modes.strength * matmul(modes.mixing, symbols)
+        return observed - link.mix(symbols)
 
     def from_channel(prior: _Belief) -> _Belief:
         """What the samples say of each symbol, given the prior of all the others."""
-        total = modes.strength**2 * prior.variance + noise_variance
-        gain = jnp.maximum(modes.symbol_mean(modes.strength**2 / total), _TINY)
-        correction = modes.to_symbols(modes.strength / total * unexplained(prior.mean))
-        variance = modes.symbol_mean(noise_variance / total) / gain
-        return _Belief(prior.mean + correction / gain, variance)
+        output = link.filter(unexplained(prior.mean), prior.variance, noise_variance)
+        gain = jnp.maximum(output.gain, _TINY)
+        return _Belief(prior.mean + output.filtered / gain, output.mse / gain)
 
     def from_constellation(seen: _Belief) -> _Belief:
         """The posterior over the points, less what `seen` had already said."""
@@ -65,8 +62,9 @@ def equalise(
         prior = jax.tree.map(lambda new, old: old + DAMPING * (new - old), update, prior)
         return (prior, best, jnp.minimum(misfit, least)), None
 
-    zero, one = jnp.zeros_like(observed), jnp.ones_like(observed.real)
+    energy = jnp.maximum(link.energy, _TINY)
+    shape = len(energy), observed.shape[1]
+    zero, one = jnp.zeros(shape, jnp.complex64), jnp.ones(shape, jnp.float32)
     start = _Belief(zero, one[0]), _Belief(zero, one), jnp.inf * one[0]
     (_, best, _), _ = lax.scan(iterate, start, length=ITERATIONS)
-    energy = jnp.maximum(modes.symbol_mean(modes.strength**2), _TINY)
     return Equalised(best.mean, one, best.variance, noise_variance / energy)

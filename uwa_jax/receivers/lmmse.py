@@ -1,45 +1,16 @@
 """The linear minimum mean square error receiver."""
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.errors import InputError
-from uwa_jax.linalg import adjoint, power, solve_lower
-from uwa_jax.receivers.cholesky import MIN_NOISE_VARIANCE, Factor, factorise
+from uwa_jax.linalg import power
+from uwa_jax.receivers.cholesky import Factor, factorise
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.equalised import Equalised
-from uwa_jax.receivers.modes import Modes, by_modes
-
-
-def symbol_mse(H: Array, F: Array, noise_variance: Array | float) -> Array:
-    """Each symbol's error under LMMSE: e = diag(σ² Fᴴ (HᴴH + σ²I)⁻¹ F), of shape (n_symbols,).
-
-    H is (n_samples, n_symbols), of about unit power, and F is unitary. Past 45 dB, where a
-    float32 Cholesky factorisation of HᴴH + σ²I fails, the factor comes from a QR of [H; σI].
-
-    >>> symbol_mse(jnp.diag(jnp.array([1.0, 0.0])), jnp.eye(2), 1.0).round(5).tolist()
-    [0.5, 1.0]
-    """
-    H, F = jnp.asarray(H, jnp.complex64), jnp.asarray(F, jnp.complex64)
-    chex.assert_rank(H, 2, exception_type=InputError)
-    chex.assert_shape(F, (H.shape[1], None), exception_type=InputError)
-    variance = jnp.asarray(noise_variance, jnp.float32)
-
-    def by_cholesky() -> Array:
-        # Under vmap both branches run, and a NaN in the unused one would reach the gradient.
-        safe = jnp.where(variance < MIN_NOISE_VARIANCE, 1, variance)
-        return factorise(BandedChannel.dense(H).gram(), safe).diagonal[0]
-
-    def by_qr() -> Array:
-        loading = jnp.sqrt(variance) * jnp.eye(H.shape[1], dtype=jnp.float32)
-        return adjoint(jnp.linalg.qr(jnp.concatenate([H, loading]))[1])
-
-    lower = lax.cond(variance < MIN_NOISE_VARIANCE, by_qr, by_cholesky)
-    return variance * power(solve_lower(lower, F)).sum(axis=0)
+from uwa_jax.receivers.modes import Mixture
 
 
 def banded_mse(channel: BandedChannel, F: Array, noise_variance: Array | float) -> Array:
@@ -89,15 +60,9 @@ def equalise(
     return Equalised(filtered, 1 - mse[..., None], mse[..., None])
 
 
-@by_modes
-def equalise_by_modes(
-    modes: Modes, observed: Array, variance: Array, _: Constellation
-) -> Equalised:
+def detect(link: Mixture, observed: Array, variance: Array, _: Constellation) -> Equalised:
     """`equalise` for a dense channel, at any SNR."""
-    loaded = modes.strength**2 + variance
-    filtered = modes.to_symbols(modes.strength / loaded * observed)
-    gain = modes.symbol_mean(modes.strength**2 / loaded)
-    return Equalised(filtered, gain, modes.symbol_mean(variance / loaded))
+    return link.filter(observed, 1.0, variance)
 
 
 def _mse(channel: BandedChannel, factor: Factor, F: Array, noise_variance: Array | float) -> Array:

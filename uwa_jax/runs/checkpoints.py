@@ -1,13 +1,19 @@
 """Orbax checkpoints: the newest two are kept, and each is verified when it is read."""
 
 import contextlib
+import errno
+import functools
+import itertools
 import logging
+import re
 import shutil
+import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import absl.logging
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +27,15 @@ from uwa_jax.runs.folder import on_leader
 
 FORMAT_VERSION = 1
 KEPT = 2
+_CHUNK_BYTES = 2**25
+_QUOTED_CHARACTERS = 200
+# How Orbax and TensorStore speak of files that are garbled, cut short or missing.
+_DAMAGE = re.compile(
+    "DATA_LOSS|OUT_OF_RANGE|NOT_FOUND|FAILED_PRECONDITION|JSONDecodeError|UnicodeDecodeError"
+    "|FileNotFoundError|InvalidLayoutError|KeyError|structures? .{0,30}not match"
+)
+_DISK_FULL = re.compile("No space left|quota exceeded")
+_NOT_DAMAGE = re.compile(r"RESOURCE_EXHAUSTED|MemoryError|JaxRuntimeError|OS error (?!2\b)")
 
 
 class Checkpoints:
@@ -40,7 +55,7 @@ class Checkpoints:
         on_leader(lambda: self._prune(KEPT))
         leaves = _by_name(state)
         try:
-            with _quiet_orbax():
+            with _orbax_scope(leaves):
                 orbax.save(
                     self.path / str(number),
                     leaves | {"checksums": _checksums(leaves)},
@@ -49,7 +64,11 @@ class Checkpoints:
         except (OSError, ValueError) as error:
             if jax.process_index() == 0:
                 self._prune(KEPT)
-            cause = "the disk is full" if "space" in str(error).lower() else str(error)[:200]
+            cause = (
+                "the disk is full"
+                if _DISK_FULL.search(str(error))
+                else str(error)[:_QUOTED_CHARACTERS]
+            )
             raise InputError(
                 f"cannot write a checkpoint in {self.path}: {cause}. Earlier ones are whole: "
                 "free space, then repeat the command"
@@ -57,40 +76,47 @@ class Checkpoints:
         on_leader(lambda: self._prune(KEPT))
 
     def restore(self, like: Any, warn: Callable[[str], None]) -> Any:
-        """The newest sound state, with the shapes and shardings of `like`; None without one."""
+        """The newest sound state, with the shapes and shardings of `like`; None without one.
+
+        If it fails for any reason but damage, it raises and leaves the folder as it was.
+        """
+        state, damaged = None, []
         for number in self.numbers():
-            state = self._load(self.path / str(number), like)
-            if not devices.greatest_anywhere(state is None)[0]:
-                return state
+            if (state := self._load_everywhere(self.path / str(number), like)) is not None:
+                break
+            damaged.append(number)
+        for number in damaged:
             warn(
                 f"Checkpoint {self.path / str(number)} is damaged: going back to what came before."
             )
-            on_leader(lambda number=number: self._set_aside(number))  # type: ignore[misc]
-        return None
+            on_leader(functools.partial(self._set_aside, number))
+        return state
 
-    def _load(self, path: Path, like: Any) -> Any:
-        wanted = _by_name(like)
+    def _load_everywhere(self, path: Path, like: Any) -> Any:
+        """None if any process finds it damaged."""
+        state, failure = None, None
         try:
-            with _quiet_orbax():
-                custom: Any = orbax.metadata(path).custom_metadata
-                files.require_version(custom["format_version"], FORMAT_VERSION)
-                leaves: Any = orbax.load(path, wanted | {"checksums": np.zeros(len(wanted), "u4")})
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        except MemoryError:
-            raise
-        except Exception:  # Orbax and TensorStore raise many types for a damaged file
-            return None
-        found = {name: leaves[name] for name in wanted}
-        if not np.array_equal(leaves["checksums"], _checksums(found)):
-            return None
-        values = [v if isinstance(v, jax.Array) else np.array(v) for v in found.values()]
-        return jax.tree.unflatten(jax.tree.structure(like), values)
+            state = _load(path, like)
+        except Exception as error:  # Orbax and TensorStore raise many types
+            failure = None if _shows_damage(error) else error
+        failed, damaged = devices.greatest_anywhere(failure is not None, state is None)
+        if isinstance(failure, MemoryError):
+            raise failure
+        if isinstance(failure, InputError):
+            raise InputError(f"{path}: {failure}") from None
+        if failed:
+            cause = str(failure or "another process failed to")[:_QUOTED_CHARACTERS]
+            raise InputError(
+                f"cannot restore {path}: {cause}. Nothing was changed: mend that and repeat the "
+                "command, or move that folder away to go on from the checkpoint before"
+            ) from failure
+        return None if damaged else state
 
     def _set_aside(self, number: int) -> None:
+        names = itertools.chain(["damaged"], (f"damaged.{k}" for k in itertools.count(2)))
+        free = next(name for name in names if not (self.path / name).exists())
         with files.writing(self.path):
-            shutil.rmtree(self.path / "damaged", ignore_errors=True)
-            (self.path / str(number)).rename(self.path / "damaged")
+            (self.path / str(number)).rename(self.path / free)
 
     def _prune(self, kept: int) -> None:
         """Removes old checkpoints, and what a killed save left behind."""
@@ -102,6 +128,46 @@ class Checkpoints:
                 shutil.rmtree(unfinished, ignore_errors=True)
 
 
+def _load(path: Path, like: Any) -> Any:
+    """None if a checksum is wrong."""
+    wanted = _by_name(like)
+    _require_readable(path)
+    with _orbax_scope(wanted), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "coroutine .* was never awaited")
+        custom: Any = orbax.metadata(path).custom_metadata
+        if not custom or "format_version" not in custom:
+            return None
+        files.require_version(custom["format_version"], FORMAT_VERSION)
+        leaves: Any = orbax.load(path, wanted | {"checksums": np.zeros(len(wanted), "u4")})
+    found = {name: leaves[name] for name in wanted}
+    if not np.array_equal(leaves["checksums"], _checksums(found)):
+        return None
+    values = [v if isinstance(v, jax.Array) else np.array(v) for v in found.values()]
+    return jax.tree.unflatten(jax.tree.structure(like), values)
+
+
+def _require_readable(path: Path) -> None:
+    """Orbax reports a file that it may not read as one that is missing."""
+    for entry in path.iterdir():
+        if entry.is_dir():
+            _require_readable(entry)
+        else:
+            with entry.open("rb") as file:
+                file.read(1)
+
+
+def _shows_damage(error: BaseException) -> bool:
+    """Whether the files themselves are at fault. An error that we do not know is not damage."""
+    chain = [error]
+    while (earlier := chain[-1].__cause__ or chain[-1].__context__) and earlier not in chain:
+        chain.append(earlier)
+    text = " ".join(f"{type(link).__name__}: {link}" for link in chain)
+    is_system_error = any(
+        isinstance(link, OSError) and link.errno not in (None, errno.ENOENT) for link in chain
+    )
+    return bool(_DAMAGE.search(text)) and not (is_system_error or _NOT_DAMAGE.search(text))
+
+
 def _by_name(state: Any) -> dict[str, Any]:
     return {
         jax.tree_util.keystr(path, simple=True, separator="_"): leaf
@@ -111,28 +177,41 @@ def _by_name(state: Any) -> dict[str, Any]:
 
 def _checksums(leaves: dict[str, Any]) -> np.ndarray:
     """TensorStore does not check array data, so a flipped bit would otherwise be trained on."""
-    on_devices = {name: leaf for name, leaf in leaves.items() if isinstance(leaf, jax.Array)}
-    sums = _sum_words(on_devices)
-    return np.array(
-        [
-            int(sums[n]) if n in sums else zlib.crc32(np.array(v).tobytes())
-            for n, v in leaves.items()
-        ],
-        np.uint32,
-    )
+    return np.array([_checksum(leaf) for leaf in leaves.values()], np.uint32)
+
+
+def _checksum(leaf: Any) -> int:
+    """One array at a time, since summing it takes a copy."""
+    if isinstance(leaf, jax.Array):
+        return int(_sum_words(leaf))
+    return zlib.crc32(np.array(leaf).tobytes())
 
 
 @jax.jit
-def _sum_words(arrays: dict[str, Array]) -> dict[str, Array]:
-    return jax.tree.map(lambda a: lax.bitcast_convert_type(a, jnp.uint32).sum(dtype="u4"), arrays)
+def _sum_words(array: Array) -> Array:
+    return lax.bitcast_convert_type(array, jnp.uint32).sum(dtype="u4")
 
 
 @contextlib.contextmanager
-def _quiet_orbax() -> Iterator[None]:
-    """Orbax logs a traceback for each failure, which is reported here in one line."""
-    before = logging.root.manager.disable
-    logging.disable(logging.ERROR)
+def _orbax_scope(leaves: dict[str, Any]) -> Iterator[None]:
+    """Bounds Orbax's memory, and drops its tracebacks, since we report a failure in one line."""
+    context = orbax.Context()
+    # Unless held to one array at a time, it keeps two more copies of the whole state.
+    in_flight = max(leaf.size * leaf.dtype.itemsize for leaf in leaves.values()) + _CHUNK_BYTES
+    context.memory.write_concurrent_bytes = in_flight
+    context.memory.read_concurrent_bytes = in_flight
+    context.memory.transfer_concurrent_bytes = in_flight
+    context.array.saving.storage_options.chunk_byte_size = _CHUNK_BYTES
+    context.array.saving.ocdbt_target_data_file_size = _CHUNK_BYTES
+
+    def is_not_from_orbax(record: logging.LogRecord) -> bool:
+        return "orbax" not in Path(record.pathname).parts
+
+    # Orbax logs through absl's one logger, which the user's program may share.
+    logger = absl.logging.get_absl_logger()
+    logger.addFilter(is_not_from_orbax)
     try:
-        yield
+        with context:
+            yield
     finally:
-        logging.disable(before)
+        logger.removeFilter(is_not_from_orbax)

@@ -33,6 +33,13 @@ class Console:
         if self.shown:
             tqdm.write(message, file=sys.stderr)
 
+    def warn(self, message: str) -> None:
+        """What a quiet call must be told too."""
+        if self.shown:
+            self.say(message)
+        elif jax.process_index() == 0:
+            warnings.warn(message, stacklevel=2)
+
     def bar(self, description: str, unit: str, total: int | None, done: int) -> tqdm:
         return tqdm(
             desc=description,

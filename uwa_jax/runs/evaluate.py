@@ -18,6 +18,7 @@ from uwa_jax.formats.files import PathLike
 from uwa_jax.formats.result_files import encode_results
 from uwa_jax.formats.site_loader import ScenarioLike, site_of
 from uwa_jax.formats.waveform_file import checked_waveform, digest, is_file, load_waveform
+from uwa_jax.jax_settings import job_settings
 from uwa_jax.keys import Stream, key_for
 from uwa_jax.options import build, several
 from uwa_jax.report import page, plots
@@ -84,12 +85,16 @@ class EvaluationJob:
             **dataclasses.asdict(self.settings),
         }
 
+    def simulation(self, waveforms: Mapping[str, np.ndarray]) -> MonteCarlo:
+        return MonteCarlo(self.site._evaluation, list(waveforms.values()), self.settings)
+
+    @job_settings()
     def run(
         self, folder: Folder | None, console: Console, training: Training | None = None
     ) -> Evaluation:
         learned = {LEARNED: training.F} if training else {}
         waveforms = learned | self.waveforms
-        simulation = MonteCarlo(self.site._evaluation, list(waveforms.values()), self.settings)
+        simulation = self.simulation(waveforms)
         tally, checkpoints = simulation.start(), None
         if folder:
             folder.begin(
@@ -98,7 +103,7 @@ class EvaluationJob:
                 (KEPT + 1) * (tally.mse.nbytes + tally.link_errors.nbytes) + 4e6,
             )
             checkpoints = Checkpoints(folder.path / "checkpoints" / "evaluate")
-            if saved := checkpoints.restore(vars(tally), console.say):
+            if saved := checkpoints.restore(vars(tally), console.warn):
                 tally = Tally(**saved)
                 console.say(f"Resuming the evaluation from channel {int(tally.channels.max()):,}.")
         _advance(simulation, tally, checkpoints, console)

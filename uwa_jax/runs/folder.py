@@ -13,7 +13,7 @@ from typing import Any
 import filelock
 import jax
 
-from uwa_jax import devices
+from uwa_jax import __version__, devices
 from uwa_jax.errors import InputError
 from uwa_jax.formats import files
 
@@ -72,6 +72,7 @@ class Folder:
         self.require_same(job, settings)
         if not self.is_finished(job):
             on_leader(lambda: self._require_space(job, needed_bytes))
+        if job not in self.record:
             self._save(job, {"settings": dict(settings), "finished": False, **environment()})
 
     def is_finished(self, job: str) -> bool:
@@ -88,7 +89,7 @@ class Folder:
 
         on_leader(write_missing)
         if not self.is_finished(job):
-            self._save(job, self.record[job] | {"finished": True, **outcome})
+            self._save(job, self.record[job] | {"finished": True, **environment(), **outcome})
 
     def _save(self, job: str, section: dict[str, Any]) -> None:
         self.record[job] = section
@@ -135,9 +136,10 @@ def open_folder(out: files.PathLike | None) -> Iterator[Folder | None]:
 
 
 def environment() -> dict[str, Any]:
-    packages = ("uwa-jax", "jax", "jaxlib", "flax", "optax", "numpy", "scipy", "orbax-checkpoint")
+    packages = ("jax", "jaxlib", "flax", "optax", "numpy", "scipy", "orbax-checkpoint")
     return {
-        "versions": {"python": platform.python_version()} | {p: _version(p) for p in packages},
+        "versions": {"python": platform.python_version(), "uwa-jax": __version__}
+        | {p: _version(p) for p in packages},
         "devices": {
             "platform": jax.default_backend(),
             "kind": jax.devices()[0].device_kind,

@@ -17,6 +17,7 @@ from uwa_jax.formats.audio import PIECE, Recording
 from uwa_jax.formats.files import PathLike, path_of
 from uwa_jax.formats.site_loader import ScenarioLike, site_of
 from uwa_jax.formats.waveform_file import as_waveform
+from uwa_jax.jax_settings import job_settings
 from uwa_jax.keys import Stream, key_for
 from uwa_jax.modem import passband, sea
 from uwa_jax.modem.frame import Frame
@@ -32,6 +33,7 @@ from uwa_jax.scenario import Scenario
 AudioLike = PathLike | tuple[Any, int]
 
 
+@job_settings()
 def transmit(
     data: bytes, scenario: ScenarioLike | Site = None, waveform: Any = None, **settings: Any
 ) -> Audio:
@@ -48,6 +50,7 @@ def transmit(
     return to_audio(data, Frame(site.scenario), _waveform(waveform, site.scenario), rate_hz)
 
 
+@job_settings()
 def propagate(
     audio: AudioLike,
     scenario: ScenarioLike | Site = None,
@@ -80,6 +83,7 @@ def propagate(
     return Audio(to_peak(heard), rate_hz)
 
 
+@job_settings()
 def receive(
     audio: AudioLike,
     scenario: ScenarioLike | Site = None,

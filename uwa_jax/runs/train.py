@@ -12,6 +12,7 @@ from uwa_jax.formats.files import PathLike
 from uwa_jax.formats.result_files import encode_history
 from uwa_jax.formats.site_loader import ScenarioLike, site_of
 from uwa_jax.formats.waveform_file import digest, encode_npz, is_file, load_waveform
+from uwa_jax.jax_settings import job_settings
 from uwa_jax.options import names_of, take
 from uwa_jax.runs.checkpoints import KEPT, Checkpoints
 from uwa_jax.runs.driver import Console, announce, drive, one_blas_thread, stopwatch
@@ -75,6 +76,7 @@ class TrainingJob:
             if is_file(self.settings.start):
                 self.record["start_digest"] = digest(self.start)
 
+    @job_settings()
     def run(self, folder: Folder | None, console: Console) -> Training:
         trainer, checkpoints = Trainer(calibrated(self.method), self.site._validation), None
         if folder:
@@ -113,10 +115,14 @@ class TrainingJob:
         method = self.method
         step_s, total_s = cost.expected_seconds(method)
         total = f"{total_s / 86400:.0f} days" if total_s > 2e5 else tqdm.format_interval(total_s)
+        each_gb, count = cost.bytes_per_device(method) / 1e9, len(method.mesh.local_devices)
+        memory = f"{each_gb:.3g} GB at its peak on each of {method.mesh.size} device(s)"
+        if devices.on_cpu():
+            memory = f"{each_gb * count:.1f} GB at its peak"
         return (
             f"Training {method.parameter_count:,} parameters for up to {self.settings.steps:,} "
             f"steps. Expected time: about {step_s:.2g} s a step, {total} in all. Expected memory: "
-            f"{cost.bytes_per_device(method) / 1e9:.2g} GB on each of {method.mesh.size} device(s)."
+            f"{memory}."
         )
 
     def _start(self, trainer: Trainer, checkpoints: Checkpoints | None, console: Console) -> None:
@@ -124,7 +130,7 @@ class TrainingJob:
             "weights": steps.abstract_weights(trainer.method),
             "progress": vars(trainer.progress),
         }
-        saved = checkpoints and checkpoints.restore(like, console.say)
+        saved = checkpoints and checkpoints.restore(like, console.warn)
         if saved:
             trainer.weights, trainer.progress = saved["weights"], Progress(**saved["progress"])
             console.say(f"Resuming training from step {int(trainer.progress.step):,}.")

@@ -1,5 +1,6 @@
 """The time and memory that a training run can be expected to take."""
 
+import functools
 import time
 
 import jax
@@ -17,14 +18,20 @@ _CHANNEL_FLOP_PER_N_CUBED = 60
 _FLOP_PER_DRAW_MS = 5e7
 _UPDATE_FLOP_PER_PARAMETER = 300
 _STEP_OVERHEAD_S = 0.005
+# Python, JAX and the compiled steps.
+_RUNTIME_BYTES = 0.8e9
 
 
 def bytes_per_device(method: Method) -> float:
-    """Weights, gradients and Adam's two moments, and a batch's matrices."""
+    """The peak of a whole run: weights, Adam's two moments, gradients and a batch's matrices.
+
+    A checkpoint goes one array at a time, in the room that the gradients and the batch leave.
+    """
     scenario, mesh = method.source.scenario, method.mesh
     matrices = 8 * scenario.n_symbols * (2 * scenario.n_samples + 7 * scenario.n_symbols)
     channels = 2 * -(-method.settings.pairs // mesh.size)
-    return 16 * method.parameter_count / mesh.shape[devices.SHARD] + channels * matrices
+    runtime = _RUNTIME_BYTES / len(mesh.local_devices) if devices.on_cpu() else 0
+    return 16 * method.parameter_count / mesh.shape[devices.SHARD] + channels * matrices + runtime
 
 
 def expected_seconds(method: Method) -> tuple[float, float]:
@@ -43,11 +50,15 @@ def expected_seconds(method: Method) -> tuple[float, float]:
 
 def _flop_per_second(mesh: Mesh) -> float:
     n = 1024 if devices.on_cpu() else 4096
-    square = jax.jit(devices.spread(lambda matrix: matmul(matrix, matrix), mesh, devices.WHOLE))
     matrix = jax.device_put(np.ones((n, n), np.float32), devices.replicated(mesh))
     seconds = []
     for _ in range(3):
         start = time.perf_counter()
-        square(matrix).block_until_ready()
+        _square(matrix, mesh).block_until_ready()
         seconds.append(time.perf_counter() - start)
     return 2 * n**3 * mesh.size / min(seconds)
+
+
+@functools.partial(jax.jit, static_argnames="mesh")
+def _square(matrix: jax.Array, mesh: Mesh) -> jax.Array:
+    return devices.spread(lambda whole: matmul(whole, whole), mesh, devices.WHOLE)(matrix)

@@ -27,17 +27,21 @@ MAX_SYMBOLS = 320
 _STEP_SIZE = 0.2  # as a share of a typical entry, 1/√N
 
 
+def shape_for(n: int, mesh: Mesh) -> tuple[int, int, int]:
+    """A matrix for each diagonal that is not another's mirror image, to divide over the devices."""
+    return devices.round_up(n // 2 + 1, mesh.size), n, n
+
+
 def gather(source: Source, noise_variance: float, seed: int, channels: int) -> Array:
     """The weighted second moments of D's wrapped diagonals, spread over the devices."""
     mesh, n = devices.device_mesh(), source.scenario.n_symbols
-    shape = devices.round_up(n // 2 + 1, mesh.size), n, n
-    total = jnp.zeros(shape, jnp.complex64, device=NamedSharding(mesh, devices.BATCH))
+    total = jnp.zeros(shape_for(n, mesh), jnp.complex64, device=NamedSharding(mesh, devices.BATCH))
     size = devices.round_up(min(128, channels), mesh.size)
     firsts = range(0, channels, size)
     for first in firsts:
         numbers = np.arange(first, first + size, dtype=np.int32)
         ready = source.ready(functools.partial(keys_for, seed, Stream.SEARCH_CHANNELS, numbers))
-        total = _add(
+        total = add_batch(
             total, ready, mesh, noise_variance, np.uint32(seed), numbers, len(firsts) * size
         )
         # Steps with collectives can deadlock CPU devices if they are queued up.
@@ -51,7 +55,7 @@ def descend(moments: Array, start: np.ndarray, steps: int) -> np.ndarray:
     state = params, jax.device_get(optax.scale_by_adam().init(params))
     for step in range(steps):
         step_size = peak * (1 + np.cos(np.pi * step / steps)) / 2 * min((step + 1) / 20, 1)
-        state = jax.block_until_ready(_step(moments, mesh, *state, np.float32(step_size)))
+        state = jax.block_until_ready(descent_step(moments, mesh, *state, np.float32(step_size)))
     return np.asarray(orthonormalise(to_matrix(jnp.asarray(np.asarray(state[0])))))
 
 
@@ -65,7 +69,7 @@ def diagonal_share(moment: Array, lag: Array, F: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnames="mesh", donate_argnames="total")
-def _add(
+def add_batch(
     total: Array,
     source: Source,
     mesh: Mesh,
@@ -97,7 +101,7 @@ def _add(
 
 
 @functools.partial(jax.jit, static_argnames="mesh")
-def _step(
+def descent_step(
     moments: Array, mesh: Mesh, params: Array, adam: optax.OptState, step_size: Array
 ) -> tuple:
     def on_device(moments: Array, lags: Array, F: Array) -> Array:

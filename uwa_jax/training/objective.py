@@ -12,24 +12,13 @@ from uwa_jax.channel.sources import Source
 from uwa_jax.linalg import power
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.lmmse import banded_mse
+from uwa_jax.receivers.mse import fairness
 
 
 class Scores(NamedTuple):
     loss: Array
     objective: Array
     distance: Array
-
-
-def fairness(mse: Array) -> Array:
-    """How unevenly the error is spread over the last axis; 0 is perfectly even.
-
-    ‖e − ē‖² / ‖ē‖², where ē holds the mean of e in each entry (Wang et al., 2025).
-
-    >>> float(fairness(jnp.array([1.0, 3.0])))
-    0.25
-    """
-    mse = jnp.asarray(mse)
-    return jnp.mean((mse / mse.mean(axis=-1, keepdims=True) - 1) ** 2, axis=-1)
 
 
 @dataclass(frozen=True)

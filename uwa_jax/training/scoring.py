@@ -14,7 +14,8 @@ from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.channel.sources import Source
 from uwa_jax.keys import Stream, keys_for
 from uwa_jax.receivers.lmmse import banded_mse, chirp_mse
-from uwa_jax.training.objective import Objective, fairness
+from uwa_jax.receivers.mse import fairness
+from uwa_jax.training.objective import Objective
 
 Scorer = Callable[[Objective, BandedChannel, Array], Array]
 
@@ -33,14 +34,14 @@ def score_stream(
     size = 16 * mesh.size
     stack = jax.device_put(np.stack(matrices), devices.replicated(mesh))
 
-    def score_batch(first: int) -> np.ndarray:
+    def scores_from(first: int) -> np.ndarray:
         numbers = np.arange(first, first + size, dtype=np.int32)
         ready = source.ready(lambda: keys_for(seed, stream, numbers))
         return np.asarray(
-            _score(scorer, objective, ready, mesh, stream, np.uint32(seed), numbers, stack)
+            score_batch(scorer, objective, ready, mesh, stream, np.uint32(seed), numbers, stack)
         )
 
-    scores = [score_batch(first) for first in channels[::size]]
+    scores = [scores_from(first) for first in channels[::size]]
     return np.concatenate(scores, dtype=np.float64)[: len(channels)]
 
 
@@ -57,7 +58,7 @@ def with_every_chirp(objective: Objective, channel: BandedChannel, matrices: Arr
 
 
 @functools.partial(jax.jit, static_argnames=("scorer", "objective", "mesh", "stream"))
-def _score(
+def score_batch(
     scorer: Scorer,
     objective: Objective,
     source: Source,

@@ -1,0 +1,173 @@
+"""Compiles the steps that `train` and `evaluate` run, for 1, 4 and 16 TPU v5e chips, without a TPU.
+
+    pip install ".[tpu]"
+    unshare -n python experiments/compile_for_tpu.py
+
+It prints each chip's memory, and exits with status 1 if a step fails. libtpu can ask a cloud's
+metadata service about its host, so this refuses to start where there is a network.
+"""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from typing import Any
+from unittest import mock
+
+from absl import app, flags
+
+TRAINING = {
+    "quick": {},
+    "paper": {"recipe": "paper"},
+    "direct": {"method": "direct"},
+    "direct_from_start": {"method": "direct", "start": "haar", "objective": "ber"},
+}
+EVALUATION = {
+    "lmmse": {},
+    "lmmse_past_45_db": {"snr_db": 60},
+    "zf": {"receivers": "zf"},
+    "ep": {"receivers": "ep"},
+    "coded_estimated": {"code": "ldpc", "csi": "estimated", "snr_db": 10, "waveforms": "uwa256"},
+}
+TOPOLOGIES = {"1": "v5e:2x2", "4": "v5e:2x2", "16": "v5e:4x4"}
+CHIP_BYTES = 16 * 2**30
+
+CHIPS = flags.DEFINE_list("chips", list(TOPOLOGIES), "Slice sizes.")
+JOBS = flags.DEFINE_list("jobs", [*TRAINING, *EVALUATION], "Jobs to compile.")
+SCENARIO = flags.DEFINE_string("scenario", "paper", "A preset or a TOML file.")
+IN_PROCESS = flags.DEFINE_boolean("in_process", False, "Compile here: a crash ends the script.")
+
+
+def require_no_network() -> None:
+    """The kernel lists the interfaces; nothing is contacted."""
+    others = [name for _, name in socket.if_nameindex() if name != "lo"]
+    if others:
+        sys.exit(f"there is a network ({', '.join(others)}): run this under `unshare -n`")
+
+
+def keep_libtpu_offline(log_folder: str) -> None:
+    os.environ.update(
+        JAX_PLATFORMS="cpu",
+        JAX_ENABLE_COMPILATION_CACHE="false",
+        TPU_SKIP_MDS_QUERY="1",
+        ENABLE_RUNTIME_UPTIME_TELEMETRY="0",
+        TPU_WORKER_HOSTNAMES="localhost",
+        TPU_WORKER_ID="0",
+        TPU_ACCELERATOR_TYPE="v5litepod-16",
+        TPU_LOG_DIR=log_folder,
+        LIBTPU_INIT_ARGS="--remote_coredump_enabled=false --install_signal_handlers=false",
+    )
+
+
+@contextlib.contextmanager
+def pretend_slice(chips: str) -> Iterator[None]:
+    """Our code then sees the slice's devices, and takes an accelerator's branches."""
+    from jax.experimental import topologies
+
+    from uwa_jax import devices
+    from uwa_jax.jax_settings import job_settings
+
+    found = topologies.get_topology_desc(TOPOLOGIES[chips], "tpu").devices[: int(chips)]
+    with (
+        mock.patch.object(devices, "all_devices", lambda: found),
+        mock.patch.object(devices, "on_cpu", lambda: False),
+        mock.patch.object(devices, "require_memory", lambda *_: None),
+        job_settings(),
+    ):
+        yield
+
+
+def training_steps(settings: dict[str, Any]) -> Iterator[tuple[str, Callable[[], Any]]]:
+    import jax
+    import numpy as np
+    import optax
+    from jax.sharding import NamedSharding
+
+    from uwa_jax import devices
+    from uwa_jax.formats.site_loader import site_of
+    from uwa_jax.keys import Stream
+    from uwa_jax.runs.train import TrainingJob
+    from uwa_jax.training import moments, scoring, steps
+
+    method = TrainingJob(*site_of(SCENARIO.value, settings)).method
+    source, mesh, n = method.source, devices.device_mesh(), method.source.scenario.n_symbols
+
+    def everywhere(shape: tuple[int, ...], dtype: str, mesh: Any = mesh) -> Any:
+        return jax.ShapeDtypeStruct(shape, dtype, sharding=devices.replicated(mesh))
+
+    weights, step = steps.abstract_weights(method), np.int32(0)
+    seed, is_direct = everywhere((), "uint32", method.mesh), settings.get("method") == "direct"
+    start = everywhere((n, n), "complex64", method.mesh) if is_direct else None
+    yield "init", lambda: steps.init.lower(method, seed, start)
+    yield "step", lambda: steps.train_step.lower(method, weights, seed, step)
+    yield "test", lambda: steps.sum_over_tests.lower(method, weights.params, seed, step)
+
+    channels, matrices = everywhere((16 * mesh.size,), "int32"), everywhere((3, n, n), "complex64")
+    scorer = scoring.with_every_chirp if is_direct else scoring.objective_and_fairness
+    stream = mesh, Stream.FRESH_CHANNELS, np.uint32(0), channels, matrices
+    yield "score", lambda: scoring.score_batch.lower(scorer, method.objective, source, *stream)
+    if "start" in settings:
+        shape, sharding = moments.shape_for(n, mesh), NamedSharding(mesh, devices.BATCH)
+        total = jax.ShapeDtypeStruct(shape, "complex64", sharding=sharding)
+        batch = 0.01, np.uint32(0), everywhere((128,), "int32"), 1
+        yield "moments", lambda: moments.add_batch.lower(total, source, mesh, *batch)
+        params = everywhere((2 * n * n,), "float32")
+        adam = jax.eval_shape(optax.scale_by_adam().init, params)
+        yield "descent", lambda: moments.descent_step.lower(total, mesh, params, adam, 0.1)
+
+
+def evaluation_steps(settings: dict[str, Any]) -> Iterator[tuple[str, Callable[[], Any]]]:
+    import jax
+
+    from uwa_jax.formats.site_loader import site_of
+    from uwa_jax.runs.evaluate import EvaluationJob
+
+    def describe(array: Any, sharding: Any) -> Any:
+        return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding)
+
+    site, rest = site_of(SCENARIO.value, settings)
+    job = EvaluationJob(site, rest.pop("waveforms", None), rest)
+    with mock.patch.object(jax, "device_put", describe):
+        simulation = job.simulation(job.waveforms)
+    for function, *arguments in simulation.first_calls():
+        yield function.__name__, lambda f=function, a=arguments: f.lower(*a)
+
+
+def compile_job(job: str, chips: str) -> None:
+    with tempfile.TemporaryDirectory() as log_folder:
+        keep_libtpu_offline(log_folder)
+        with pretend_slice(chips):
+            steps = training_steps if job in TRAINING else evaluation_steps
+            for name, lower in steps((TRAINING | EVALUATION)[job]):
+                memory = lower().compile().memory_analysis()
+                held = memory.argument_size_in_bytes + memory.output_size_in_bytes
+                needed = held - memory.alias_size_in_bytes + memory.temp_size_in_bytes
+                print(f"{chips:>5}  {job:<18}{name:<13}{needed / 1e9:6.2f} GB", flush=True)
+                if needed > CHIP_BYTES:
+                    sys.exit("that is more than a chip holds")
+
+
+def main(_: list[str]) -> int:
+    require_no_network()
+    cases = [(job, chips) for chips in CHIPS.value for job in JOBS.value]
+    if IN_PROCESS.value:
+        for case in cases:
+            compile_job(*case)
+        return 0
+    print("chips  job               step         on each chip", flush=True)
+    failures = 0
+    for job, chips in cases:
+        # A process for each, since the compiler fails by crashing.
+        own = [f"--jobs={job}", f"--chips={chips}", f"--scenario={SCENARIO.value}", "--in_process"]
+        child = subprocess.run([sys.executable, __file__, *own], stderr=subprocess.PIPE, text=True)
+        if child.returncode:
+            failures += 1
+            print(f"{chips:>5}  {job:<18}FAILED ({child.returncode})\n{child.stderr[-1500:]}")
+    return int(failures > 0)
+
+
+if __name__ == "__main__":
+    app.run(main)
