@@ -19,25 +19,29 @@ from unittest import mock
 
 from absl import app, flags
 
+# On two cores a step takes minutes to compile at N = 256, so most jobs default to a small link.
+SMALL = {"scenario": "small"}
 TRAINING = {
-    "quick": {},
+    "quick": SMALL,
     "paper": {"recipe": "paper"},
-    "direct": {"method": "direct"},
-    "direct_from_start": {"method": "direct", "start": "haar", "objective": "ber"},
+    "direct": SMALL | {"method": "direct"},
+    "direct_from_start": SMALL | {"method": "direct", "start": "haar", "objective": "ber"},
 }
 EVALUATION = {
     "lmmse": {},
-    "lmmse_past_45_db": {"snr_db": 60},
-    "zf": {"receivers": "zf"},
-    "ep": {"receivers": "ep"},
-    "coded_estimated": {"code": "ldpc", "csi": "estimated", "snr_db": 10, "waveforms": "uwa256"},
+    "lmmse_past_45_db": SMALL | {"snr_db": 60},
+    "zf": SMALL | {"receivers": "zf"},
+    "ep": SMALL | {"receivers": "ep"},
+    "coded_estimated": SMALL | {"code": "ldpc", "csi": "estimated", "snr_db": 10},
 }
 TOPOLOGIES = {"1": "v5e:2x2", "4": "v5e:2x2", "16": "v5e:4x4"}
 CHIP_BYTES = 16 * 2**30
 
 CHIPS = flags.DEFINE_list("chips", list(TOPOLOGIES), "Slice sizes.")
 JOBS = flags.DEFINE_list("jobs", [*TRAINING, *EVALUATION], "Jobs to compile.")
-SCENARIO = flags.DEFINE_string("scenario", "paper", "A preset or a TOML file.")
+SCENARIO = flags.DEFINE_string(
+    "scenario", "", "A preset or a TOML file, in place of each job's own."
+)
 IN_PROCESS = flags.DEFINE_boolean("in_process", False, "Compile here: a crash ends the script.")
 
 
@@ -80,6 +84,13 @@ def pretend_slice(chips: str) -> Iterator[None]:
         yield
 
 
+def site_and_rest(settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    from uwa_jax.formats.site_loader import site_of
+
+    rest = {name: value for name, value in settings.items() if name != "scenario"}
+    return site_of(SCENARIO.value or settings.get("scenario"), rest)
+
+
 def training_steps(settings: dict[str, Any]) -> Iterator[tuple[str, Callable[[], Any]]]:
     import jax
     import numpy as np
@@ -87,12 +98,11 @@ def training_steps(settings: dict[str, Any]) -> Iterator[tuple[str, Callable[[],
     from jax.sharding import NamedSharding
 
     from uwa_jax import devices
-    from uwa_jax.formats.site_loader import site_of
     from uwa_jax.keys import Stream
     from uwa_jax.runs.train import TrainingJob
     from uwa_jax.training import moments, scoring, steps
 
-    method = TrainingJob(*site_of(SCENARIO.value, settings)).method
+    method = TrainingJob(*site_and_rest(settings)).method
     source, mesh, n = method.source, devices.device_mesh(), method.source.scenario.n_symbols
 
     def everywhere(shape: tuple[int, ...], dtype: str, mesh: Any = mesh) -> Any:
@@ -101,7 +111,7 @@ def training_steps(settings: dict[str, Any]) -> Iterator[tuple[str, Callable[[],
     weights, step = steps.abstract_weights(method), np.int32(0)
     seed, is_direct = everywhere((), "uint32", method.mesh), settings.get("method") == "direct"
     start = everywhere((n, n), "complex64", method.mesh) if is_direct else None
-    yield "init", lambda: steps.init.lower(method, seed, start)
+    yield "init", lambda: steps.first_params.lower(method, seed, start)
     yield "step", lambda: steps.train_step.lower(method, weights, seed, step)
     yield "test", lambda: steps.sum_over_tests.lower(method, weights.params, seed, step)
 
@@ -122,17 +132,16 @@ def training_steps(settings: dict[str, Any]) -> Iterator[tuple[str, Callable[[],
 def evaluation_steps(settings: dict[str, Any]) -> Iterator[tuple[str, Callable[[], Any]]]:
     import jax
 
-    from uwa_jax.formats.site_loader import site_of
     from uwa_jax.runs.evaluate import EvaluationJob
 
     def describe(array: Any, sharding: Any) -> Any:
         return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding)
 
-    site, rest = site_of(SCENARIO.value, settings)
-    job = EvaluationJob(site, rest.pop("waveforms", None), rest)
+    site, rest = site_and_rest(settings)
+    job = EvaluationJob(site, None, rest)
     with mock.patch.object(jax, "device_put", describe):
         simulation = job.simulation(job.waveforms)
-    for function, *arguments in simulation.first_calls():
+    for function, *arguments in simulation.trial.first_calls():
         yield function.__name__, lambda f=function, a=arguments: f.lower(*a)
 
 

@@ -9,6 +9,9 @@ import pytest
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Batched LAPACK calls wait on this pool. With a thread for each core, the accelerator's branch
+# would deadlock CPU devices.
+os.environ["PJRT_NPROC"] = "16"
 # Small jobs spend their time compiling, not running.
 os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"

@@ -31,11 +31,13 @@ def assert_matches_two_devices(folder):
         assert abs(int(found["bit_errors"]) - row.bit_errors) <= 1 < row.bit_errors
 
 
+@pytest.mark.slow
 def test_one_device(tmp_path):
     jobs.finish(jobs.start(*RUN, f"--out={tmp_path}", devices=1))
     assert_matches_two_devices(tmp_path)
 
 
+@pytest.mark.slow
 def test_two_processes_of_three_devices_stop_together_and_resume(tmp_path):
     def start_both():
         with socket.socket() as probe:
@@ -61,6 +63,7 @@ def test_two_processes_of_three_devices_stop_together_and_resume(tmp_path):
     assert_matches_two_devices(tmp_path)
 
 
+@pytest.mark.slow
 def test_each_device_holds_half_of_the_huge_layers_and_their_adam_state():
     method = TrainingJob(statistical_site(uwa.Scenario()), {"recipe": "paper", "pairs": 2}).method
     weights = steps.abstract_weights(method)
@@ -135,6 +138,7 @@ def test_real_forms_give_the_complex_factors(matrix, as_accelerator):
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.slow
 def test_steps_lower_at_full_precision_with_no_64_bit_numbers(platform, as_accelerator):
     scenario = uwa.Scenario(n_symbols=128, n_paths=3)
     method = TrainingJob(statistical_site(scenario), {"recipe": "paper"}).method
@@ -151,7 +155,7 @@ def test_steps_lower_at_full_precision_with_no_64_bit_numbers(platform, as_accel
         statistical_site(scenario), None, {"receivers": "lmmse,zf,ep", "constellation": "16qam"}
     )
     simulation = job.simulation(job.waveforms)
-    calls += simulation.first_calls()
+    calls += simulation.trial.first_calls()
     for function, *arguments in calls:
         text = jax.export.export(function, platforms=[platform])(*arguments).mlir_module()
         products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]

@@ -3,12 +3,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import uwa_jax as uwa
 
 LAYERS = ["channel", "waveforms", "receivers", "modem", "training", "evaluation", "formats"]
 LAYERS += ["report", "runs", "cli"]
 
 
+@pytest.mark.slow
 def test_importing_changes_no_setting_defines_no_flag_and_touches_no_device():
     script = """
 import jax

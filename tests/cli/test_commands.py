@@ -11,6 +11,7 @@ from uwa_jax.cli.flagset import parse
 from uwa_jax.cli.main import COMMANDS, execute
 
 
+@pytest.mark.slow
 def test_run_writes_everything_and_a_second_run_compiles_nothing(tmp_path):
     flags = jobs.flags(jobs.TINY, jobs.TRAINING, jobs.EVALUATION, analysis_channels=10)
     out, err = jobs.finish(jobs.start("run", *flags, cwd=tmp_path))

@@ -5,6 +5,7 @@ import uwa_jax as uwa
 LINK = uwa.load_scenario("small", n_symbols=64, n_guard=16, n_paths=4, mean_path_gap_s=6e-4)
 
 
+@pytest.mark.slow
 def test_a_code_helps_above_its_threshold_and_an_estimate_costs_a_little():
     job = {"snr_db": "3,12", "channels": 6, "analysis_channels": 0}
     weak, strong = uwa.evaluate(LINK, "haar", code="ldpc", csi="estimated", **job).rows

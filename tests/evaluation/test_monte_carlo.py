@@ -7,18 +7,19 @@ from scipy import stats
 import uwa_jax as uwa
 from tests import jobs, plain
 from uwa_jax import machine
-from uwa_jax.channel.sources import statistical_source
+from uwa_jax.channel.site import statistical_site
 from uwa_jax.evaluation.link import Link, draw_blocks
-from uwa_jax.evaluation.monte_carlo import MonteCarlo
-from uwa_jax.evaluation.settings import EvaluationSettings
+from uwa_jax.evaluation.link_trial import LinkTrial
 from uwa_jax.keys import Stream, key_for
 from uwa_jax.receivers.constellations import CONSTELLATIONS
+from uwa_jax.runs.evaluate import EvaluationJob
 
 
 def evaluate(waveforms=("haar", "ofdm"), scenario=jobs.SCENARIO, **settings):
     return uwa.evaluate(scenario, waveforms, **jobs.EVALUATION | settings).rows
 
 
+@pytest.mark.slow
 def test_counts_and_fairness_are_those_of_a_plain_loop():
     name, channels, blocks, scenario = "16qam", 21, 35, jobs.SCENARIO
     settings = {"constellation": name, "snr_convention": "ebn0", "snr_db": [8, 60], "seed": 7}
@@ -42,6 +43,7 @@ def test_counts_and_fairness_are_those_of_a_plain_loop():
         assert row.fairness == pytest.approx(np.mean(fairness), 2e-3)
 
 
+@pytest.mark.slow
 def test_flat_rayleigh_fading_has_its_textbook_ber():
     flat = uwa.Scenario(n_symbols=8, n_guard=0, n_paths=1, mean_path_gap_s=0, max_speed_knots=0)
     settings = {"receivers": "lmmse,zf", "channels": 20_000, "analysis_channels": 20_000}
@@ -53,6 +55,7 @@ def test_flat_rayleigh_fading_has_its_textbook_ber():
         assert row.ber_equal_mse == pytest.approx(row.ber_predicted, 1e-3)
 
 
+@pytest.mark.slow
 def test_symbols_that_no_path_delivers_are_coin_tosses():
     late = uwa.load_scenario(jobs.SCENARIO, mean_path_gap_s=10)
     settings = {"constellation": "16qam", "receivers": "lmmse,zf", "analysis_channels": 1001}
@@ -61,17 +64,18 @@ def test_symbols_that_no_path_delivers_are_coin_tosses():
         assert row.ber_predicted == pytest.approx(0.5, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_result_depends_on_the_seed_and_not_on_the_batch_or_the_company(monkeypatch):
     expected = evaluate()
     assert evaluate(seed=1) != expected
-    monkeypatch.setattr(MonteCarlo, "_batch_size", lambda *_: 14)
+    monkeypatch.setattr(LinkTrial, "_batch_size", lambda *_: 14)
     assert evaluate(["ofdm"], snr_db=15) == expected[3:]
 
 
 def test_a_non_finite_estimate_stops_the_run():
     broken = np.full((8, 8), np.nan, np.complex64)
-    settings = EvaluationSettings(**jobs.EVALUATION)
-    simulation = MonteCarlo(statistical_source(jobs.SCENARIO), [broken, broken], settings)
+    job = EvaluationJob(statistical_site(jobs.SCENARIO), None, jobs.EVALUATION)
+    simulation = job.simulation({"a": broken, "b": broken})
     with pytest.raises(RuntimeError, match="float32"):
         list(simulation.simulate(simulation.start(), float))
 
@@ -94,6 +98,7 @@ def test_a_job_too_large_for_memory_is_refused(monkeypatch):
         uwa.evaluate(uwa.Scenario(n_symbols=4096))
 
 
+@pytest.mark.slow
 def test_table_one_agrees_with_an_independent_implementation():
     """Its figures are from 20,000 channels of 4 blocks."""
     expected = [2.95e-2, 1.21e-3, 2.87e-2, 1.06e-3, 2.71e-2, 4.03e-4]

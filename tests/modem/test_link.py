@@ -39,6 +39,7 @@ def test_the_signal_keeps_to_its_band_and_does_not_clip():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_each_path_may_have_its_own_doppler(seed):
     audio = uwa.propagate(uwa.transmit(DATA[:64]), snr_db=12, seed=seed)
     assert whole(uwa.receive(audio)) == [DATA[:64]]
@@ -58,6 +59,7 @@ def test_each_frame_reports_its_time_snr_and_doppler(sent):
     ("name", "subtype", "rate"),
     [("a.wav", "PCM_16", 32_000), ("a.flac", "PCM_24", 96_000), ("a.WAV", "FLOAT", 44_100)],
 )
+@pytest.mark.slow
 def test_what_recorders_write(name, subtype, rate, heard, tmp_path):
     audio = -0.02 * scipy.signal.resample(heard, round(len(heard) * rate / 48_000 * 1.0001)) + 0.3
     dead = 0.1 * np.random.default_rng(0).standard_normal(len(audio))
@@ -67,6 +69,7 @@ def test_what_recorders_write(name, subtype, rate, heard, tmp_path):
 
 
 @pytest.mark.parametrize("stated", [0, 5000, 2**32 - 1])
+@pytest.mark.slow
 def test_a_header_that_was_never_finished(stated, heard, tmp_path):
     soundfile.write(tmp_path / "a.wav", heard, 48_000)
     data = bytearray((tmp_path / "a.wav").read_bytes())
@@ -84,6 +87,7 @@ def test_a_flac_file_that_breaks_off_gives_what_came_before(heard, tmp_path):
     assert message.data[:224] == DATA[:224] and message.missing_frames == (2,)
 
 
+@pytest.mark.slow
 def test_the_commands_keep_every_message_and_name_a_lost_frame(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("data").write_bytes(DATA)
@@ -113,6 +117,7 @@ def test_each_way_of_hearing_nothing_has_its_message(heard):
         uwa.receive((noise, 22_050))
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_recording(heard):
     def peak(seconds):
         samples = np.pad(heard, (seconds * 48_000, 0))
@@ -125,6 +130,7 @@ def test_memory_does_not_grow_with_the_recording(heard):
     assert peak(5) * 1.3 > peak(90)
 
 
+@pytest.mark.slow
 def test_a_sea_from_uwa_channels(sent):
     h = np.tile(sea()[..., :1], 120) * np.exp(0.02j * np.arange(120))
     params = {"fs_delay": 16_000.0, "fs_time": 40.0, "fc": 12_500.0}

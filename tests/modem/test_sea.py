@@ -7,8 +7,8 @@ import uwa_jax as uwa
 from tests import plain
 from tests.channel.test_measured import FC, TAP_RATE, sea
 from tests.matlab import save_v73
+from uwa_jax.channel.passband_sea import through_measured, through_paths
 from uwa_jax.formats.channel_file import read_links
-from uwa_jax.modem.sea import through_measured, through_paths
 
 RATE = 100_000  # 33 samples a symbol in Table I
 
@@ -25,6 +25,7 @@ def sampled(audio, scenario):
     return (scipy.signal.hilbert(audio) * turn)[::33]
 
 
+@pytest.mark.slow
 def test_resampling_each_path_agrees_with_the_channel_matrix():
     scenario = uwa.Scenario(n_symbols=900)  # long enough to cross a seam between pieces
     paths = uwa.sample_paths(jax.random.key(3), scenario)

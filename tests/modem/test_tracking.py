@@ -1,13 +1,15 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import uwa_jax as uwa
 from uwa_jax.evaluation.frames import _through_paths
-from uwa_jax.modem import estimation, tracking
-from uwa_jax.modem.frame import Frame
+from uwa_jax.modem.block_frame import Frame
+from uwa_jax.modem.receive.blocks import estimation, tracking
 
 
+@pytest.mark.slow
 def test_two_paths_that_the_pilot_took_for_one_are_told_apart():
     frame, rng = Frame(uwa.load_scenario("small", n_symbols=64)), np.random.default_rng(0)
     F = jnp.asarray(uwa.load_waveform("haar", 64))
@@ -24,6 +26,7 @@ def test_two_paths_that_the_pilot_took_for_one_are_told_apart():
     assert np.mean(abs(decided - sent) ** 2) < 0.02
 
 
+@pytest.mark.slow
 def test_a_tap_that_fades_after_the_pilot_is_not_lost():
     frame, F = Frame(uwa.load_scenario("paper")), jnp.asarray(uwa.load_waveform("uwa256", 256))
     # The first two paths add up in the pilot, and cancel in the second block.

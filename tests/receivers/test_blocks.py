@@ -1,5 +1,6 @@
 """The building blocks on any matrix, at any level, under any transformation."""
 
+import os
 import subprocess
 import sys
 
@@ -80,4 +81,5 @@ def both(H):
     return uwa.demodulate(H, F, H[:, 0], 0.1).sum() + uwa.demodulate(2 * H, F, H[:, 0], 0.1).sum()
 assert np.isfinite(jax.jit(jax.vmap(jax.grad(both)))(H * variances[-8:, None, None])).all()
 """
-    subprocess.run([sys.executable, "-c", script], check=True, timeout=240)
+    two_threads = os.environ | {"PJRT_NPROC": "2"}
+    subprocess.run([sys.executable, "-c", script], env=two_threads, check=True, timeout=240)

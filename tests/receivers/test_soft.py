@@ -26,6 +26,7 @@ def test_llrs_are_the_true_odds(receiver, constellation, bits, variance):
 
 
 @pytest.mark.parametrize("constellation", ["bpsk", "8psk", "64qam"])
+@pytest.mark.slow
 def test_ep_lies_between_lmmse_and_the_matched_filter_bound(constellation):
     settings = {"snr_db": "0:10:40", "channels": 256, "blocks": 4, "analysis_channels": 0}
     rows = uwa.evaluate(
@@ -39,6 +40,7 @@ def test_ep_lies_between_lmmse_and_the_matched_filter_bound(constellation):
     assert min(a.bit_errors / b.bit_errors for b, a in zip(linear, ep, strict=True) if b.ber) < 0.7
 
 
+@pytest.mark.slow
 def test_the_bound_is_reached_on_a_flat_channel():
     flat = uwa.load_scenario(jobs.SCENARIO, n_paths=1, mean_path_gap_s=0, max_speed_knots=0)
     (row,) = uwa.evaluate(flat, ["haar"], receivers="ep", snr_db=5, channels=4000).rows

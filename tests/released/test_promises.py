@@ -1,6 +1,5 @@
 """What earlier releases stored still opens, resumes and counts the same. See make.py."""
 
-import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -57,9 +56,11 @@ def test_a_waveform_and_a_scenario_open():
 def test_a_seed_gives_the_same_counts(name):
     run = EXPECTED["counted"][name]
     for row, stored in zip(uwa.evaluate(**run["settings"]).rows, run["rows"], strict=True):
-        found = {field: dataclasses.asdict(row)[field] for field in stored}
         # Estimation branches on rounding, which differs between processors.
-        assert found == pytest.approx(stored, rel=0.05 if name == "estimated" else 2e-3)
+        tolerance = 0.05 if name == "estimated" else 2e-3
+        for field, value in stored.items():
+            expected = pytest.approx(value, tolerance) if isinstance(value, int | float) else value
+            assert getattr(row, field) == expected, field
         assert row.bit_errors == stored["bit_errors"] or name == "estimated"
 
 

@@ -51,6 +51,7 @@ def assert_same(found, whole):
     np.testing.assert_equal(found.history, whole.history)
 
 
+@pytest.mark.slow
 def test_a_killed_or_terminated_command_resumes_to_the_same_matrix(tmp_path, whole):
     command = ["train", *jobs.flags(jobs.TINY, jobs.TRAINING, out=tmp_path, checkpoint_every=20)]
     saved = tmp_path / "checkpoints/train"
@@ -91,6 +92,7 @@ def contents(folder):
         TimeoutError("nothing that we know"),
     ],
 )
+@pytest.mark.slow
 def test_a_restore_that_fails_on_sound_files_changes_nothing(failure, stopped, whole, monkeypatch):
     def fail(*_, **__):
         raise failure
@@ -103,6 +105,7 @@ def test_a_restore_that_fails_on_sound_files_changes_nothing(failure, stopped, w
     assert_same(train(stopped), whole)
 
 
+@pytest.mark.slow
 def test_damage_to_any_file_is_survived_and_no_checkpoint_is_deleted(tmp_path):
     saved = checkpoints.Checkpoints(tmp_path / "whole")
     for number in (1, 2):
@@ -182,7 +185,7 @@ def test_an_evaluation_resumes_and_notices_a_changed_waveform(tmp_path, monkeypa
     expected, real, added = evaluate(np.eye(8), None), Tally.add, []
 
     def add(tally, errors, *rest):
-        added.append(errors.shape[1])
+        added.append(len(errors.bit_errors))
         if len(added) == 1:
             os.kill(os.getpid(), signal.SIGTERM)
         real(tally, errors, *rest)

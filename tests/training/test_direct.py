@@ -40,6 +40,7 @@ def test_the_ber_objective_is_the_predicted_ber():
     assert Objective(0.01, CONSTELLATIONS["qpsk"]).of_mse(mse) == pytest.approx(expected, 1e-4)
 
 
+@pytest.mark.slow
 def test_the_result_is_no_worse_than_the_catalogue_and_a_resume_knows_its_start(tmp_path):
     result = uwa.train(jobs.SCENARIO, out=tmp_path, **DIRECT)
     names = all_but_chirps(8) + [f"afdm:{chirp}" for chirp in range(8)]
@@ -52,6 +53,7 @@ def test_the_result_is_no_worse_than_the_catalogue_and_a_resume_knows_its_start(
     assert again.start == result.start and np.array_equal(again.F, result.F)
 
 
+@pytest.mark.slow
 def test_a_descent_that_goes_astray_returns_its_start(tmp_path):
     good = uwa.train(jobs.SCENARIO, start="haar", **DIRECT).F
     np.save(tmp_path / "good.npy", good)
@@ -61,6 +63,7 @@ def test_a_descent_that_goes_astray_returns_its_start(tmp_path):
 
 
 @pytest.mark.parametrize("settings", [DIRECT | {"start": "haar"}, jobs.TRAINING])
+@pytest.mark.slow
 def test_the_ber_objective_lowers_the_ber(settings):
     result = uwa.train(jobs.SCENARIO, objective="ber", **settings)
     waveforms = {"mine": result.F, "haar": "haar"}

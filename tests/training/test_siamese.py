@@ -76,6 +76,7 @@ def test_the_test_loss_and_the_result_are_algorithm_one_in_plain_numpy():
     np.testing.assert_allclose(trainer.waveform(), plain_q(outputs.mean(axis=0)), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_banded_gradient_is_the_plain_one():
     scenario, keys = uwa.Scenario(n_symbols=128, n_paths=3), jax.random.split(jax.random.key(0), 1)
     F, direction = plain.unitary(128), plain.unitary(128, 1)
@@ -100,11 +101,13 @@ def test_training_beats_a_random_unitary_and_keeps_its_best():
     assert result.best_step == result.history["step"][result.history["test_loss"].argmin()]
 
 
+@pytest.mark.slow
 def test_training_stops_once_the_test_loss_has_converged():
     result = uwa.train(jobs.SCENARIO, **jobs.TRAINING, patience=2, learning_rate=1e-12)
     assert (result.steps, result.stopped_by) == (100, "converged")
 
 
+@pytest.mark.slow
 def test_training_that_diverges_says_so():
     with pytest.raises(RuntimeError, match="diverged"):
         uwa.train(jobs.SCENARIO, **jobs.TRAINING, learning_rate=1e20)

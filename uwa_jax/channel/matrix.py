@@ -22,7 +22,7 @@ def channel_matrix(paths: Paths, scenario: Scenario) -> Array:
     H[n, m] = Σ_p A_p exp(−j2π f_c τ_p) exp(j2π a_p f_c nT) g((1 + a_p) nT − τ_p − mT)
 
     >>> still = Paths(jnp.ones(1), jnp.zeros(1), jnp.zeros(1))
-    >>> channel_matrix(still, Scenario(n_symbols=2, n_guard=1)).real.round(5).tolist()
+    >>> abs(channel_matrix(still, Scenario(n_symbols=2, n_guard=1))).round(5).tolist()
     [[1.0, 0.0], [0.0, 1.0], [0.0, 0.0]]
     """
     amplitude = jnp.asarray(paths.amplitude, jnp.complex64)

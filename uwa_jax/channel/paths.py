@@ -1,7 +1,7 @@
 """The paper's statistical model of the paths through the water."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +18,9 @@ class Paths(NamedTuple):
     signal x, so a positive scale is a closing range. A complex amplitude also turns the phase.
     """
 
-    amplitude: Array
-    delay_s: Array
-    doppler_scale: Array
+    amplitude: Any
+    delay_s: Any
+    doppler_scale: Any
 
 
 @block_settings()

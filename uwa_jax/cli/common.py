@@ -33,7 +33,8 @@ WAVEFORM_HELP = (
 
 
 MODEM_WAVEFORM_FLAG = Flag(
-    "waveform", f"One of: {WAVEFORM_HELP}. By default uwa256, or ifdm at another size."
+    "waveform",
+    f"For version 1 frames, one of: {WAVEFORM_HELP}. By default uwa256, or ifdm at another size.",
 )
 
 

@@ -11,10 +11,12 @@ from uwa_jax.cli.common import (
 from uwa_jax.cli.flagset import Command, Flag, Values, flags_of, pick
 from uwa_jax.cli.runtime import HOST_FLAGS, say
 from uwa_jax.evaluation.settings import EvaluationSettings
+from uwa_jax.options import names_of
+from uwa_jax.sea_settings import SeaSettings
 
 EVALUATION_FLAGS = [
     Flag("waveforms", f"A list of: {WAVEFORM_HELP}. By default the paper's baselines and haar."),
-    *flags_of(EvaluationSettings),
+    *flags_of(EvaluationSettings, without=names_of(SeaSettings)),
 ]
 
 
@@ -39,6 +41,7 @@ COMMAND = Command(
     groups={
         "Output": [OUT_FLAG],
         "Evaluation": EVALUATION_FLAGS,
+        "The sea, with --mode": flags_of(SeaSettings),
         **SCENARIO_FLAGS,
         **SITE_FLAGS,
         **HOST_FLAGS,

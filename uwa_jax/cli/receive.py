@@ -1,6 +1,9 @@
 """`uwa-jax receive`."""
 
+import itertools
 import sys
+from collections.abc import Iterator
+from pathlib import Path
 
 from uwa_jax.cli.common import (
     MODEM_WAVEFORM_FLAG,
@@ -10,51 +13,68 @@ from uwa_jax.cli.common import (
     start_site,
 )
 from uwa_jax.cli.flagset import Command, Flag, Values, flags_of, pick, require
-from uwa_jax.formats.files import path_of, require_file_name, require_new, write_new
+from uwa_jax.cli.output import Output
+from uwa_jax.formats.files import PIPE, is_pipe, write_new
 from uwa_jax.modem.settings import ReceiveSettings
 
 
 def _run(values: Values) -> int:
-    out, plot = path_of(require(values, "out", "message.bin")), plot_path(values)
-    require_file_name(out)
-    site = start_site(values, ReceiveSettings)
-    from uwa_jax.runs.modem import receive
+    is_live = is_pipe(values["WAV"])
+    out = Output(values.get("out", PIPE) if is_live else require(values, "out", "message.bin"))
+    plot, site = plot_path(values), start_site(values, ReceiveSettings)
+    from uwa_jax.modem.receive.reception import Collector, Heard
+    from uwa_jax.report.frame_lines import HEADER, frame_line
+    from uwa_jax.runs.driver import above_bars
+    from uwa_jax.runs.modem import listen
 
-    settings = pick(values, ReceiveSettings)
-    reception = receive(
-        values["WAV"], site, values.get("waveform"), progress=sys.stderr.isatty(), **settings
-    )
-    from uwa_jax.report import plots
-    from uwa_jax.report.reception import frames_table, reception_figure
+    progress, settings = sys.stderr.isatty() and not is_live, pick(values, ReceiveSettings)
+    targets, collector, frames, problems = _targets(out, is_live), Collector(), 0, 0
+    for event in listen(values["WAV"], site, values.get("waveform"), progress, settings):
+        if plot:
+            collector.add(event)
+        with above_bars():
+            if isinstance(event, Heard):
+                out.say(f"{HEADER}\n" * (not frames) + frame_line(event.report, site.scenario))
+                frames += 1
+            elif isinstance(event, str):
+                print(f"uwa-jax: {values['WAV']}: {event}", file=sys.stderr, flush=True)
+                problems += 1
+            else:
+                (target := next(targets)).write(event.data)
+                state = "whole" if event.whole else "INCOMPLETE"
+                out.say(f"Wrote {target}: {len(event.data):,} bytes, {state}")
+    if plot and frames:
+        from uwa_jax.report import plots
+        from uwa_jax.report.reception import reception_figure
 
-    if reception.frames:
-        print(frames_table(reception, site.scenario))
-    files = {
-        out.with_stem(f"{out.stem}.{number}") if number > 1 else out: message
-        for number, message in enumerate(reception.messages, 1)
-    }
-    for path, message in files.items():
-        require_new(path, message.data)
-    for path, message in files.items():
-        write_new(path, message.data)
-        state = "whole" if message.whole else "INCOMPLETE"
-        print(f"Wrote {path}: {len(message.data):,} bytes, {state}")
-    for problem in reception.problems:
-        print(f"uwa-jax: {values['WAV']}: {problem}", file=sys.stderr)
-    if plot and reception.frames:
-        write_new(plot, plots.png(reception_figure(reception, site.scenario)))
-    return 1 if reception.problems else 0
+        write_new(plot, plots.png(reception_figure(collector.reception(), site.scenario)))
+    return 1 if problems else 0
+
+
+def _targets(out: Output, is_live: bool) -> Iterator[Output]:
+    """Live audio cannot be heard again, so there a name that is taken is passed over."""
+    for number in itertools.count(1):
+        if out.path is None:
+            yield out
+            continue
+        path: Path = out.path.with_stem(f"{out.path.stem}.{number}") if number > 1 else out.path
+        if not (is_live and path.exists()):
+            yield Output(path)
 
 
 COMMAND = Command(
     summary="Find and decode every message in a recording. Exits 1 if any is not whole.",
     example="uwa-jax receive rx.wav --out=received.txt --plot=received.png",
     groups={
-        "Receive": [
-            Flag("out", "The file to write. Further messages go beside it: received.2.txt, ..."),
+        "Receive (WAV may be -, for standard input)": [
+            Flag(
+                "out",
+                "The file to write. Further messages go beside it: received.2.txt, ... With -, the "
+                "default for standard input, each goes to standard output as it ends.",
+            ),
             MODEM_WAVEFORM_FLAG,
             *flags_of(ReceiveSettings),
-            Flag("plot", "Also draw the estimated channel and the constellation in this .png."),
+            Flag("plot", "Also draw the channel, the symbols and why frames failed in this .png."),
         ],
         **SCENARIO_FLAGS,
         **SITE_FLAGS,

@@ -47,7 +47,9 @@ COMMAND = Command(
     groups={
         "Output": [OUT_FLAG],
         "Training": TRAINING_FLAGS,
-        "Evaluation": [flag for flag in EVALUATION_FLAGS if flag not in TRAINING_FLAGS],
+        "Evaluation": [
+            flag for flag in EVALUATION_FLAGS if flag not in TRAINING_FLAGS and flag.name != "mode"
+        ],
         **SCENARIO_FLAGS,
         **SITE_FLAGS,
         **HOST_FLAGS,

@@ -9,9 +9,9 @@ from jax import Array, lax
 from uwa_jax import devices
 from uwa_jax.channel.banded import pulse_reach
 from uwa_jax.channel.pulse import raised_cosine
-from uwa_jax.modem import estimation, tracking
-from uwa_jax.modem.estimation import Estimate
-from uwa_jax.modem.frame import Frame
+from uwa_jax.modem.block_frame import Frame
+from uwa_jax.modem.receive.blocks import estimation, tracking
+from uwa_jax.modem.receive.blocks.estimation import Estimate
 from uwa_jax.receivers.equalised import Equalised, Equaliser
 
 

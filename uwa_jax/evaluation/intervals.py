@@ -51,6 +51,20 @@ def interval(rates: Rates) -> tuple[np.ndarray, np.ndarray]:
     return np.where(n > 1, np.minimum(low, mean), 0), np.clip(high, mean, 1)
 
 
+def share_interval(share: float, samples: float) -> tuple[float, float]:
+    """Clopper and Pearson's limits for a share of independent samples.
+
+    A sample that holds several frames varies no more than one frame does, so it counts as one.
+
+    >>> [round(limit, 4) for limit in share_interval(0.0, 40)]
+    [0.0, 0.0881]
+    """
+    hits, misses = share * samples, (1 - share) * samples
+    low = special.betaincinv(hits, misses + 1, _TAIL) if hits else 0
+    high = special.betaincinv(hits + 1, misses, 1 - _TAIL) if misses else 1
+    return float(low), float(high)
+
+
 def _gamma_quantile(mean: np.ndarray, variance: np.ndarray, probability: float) -> np.ndarray:
     mean = np.maximum(mean, 1e-100)
     scale = np.maximum(variance / mean, 1e-9 * mean)

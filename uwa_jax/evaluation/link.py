@@ -15,8 +15,8 @@ from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.channel.noise import NOISES
 from uwa_jax.evaluation.frames import receive_frames
 from uwa_jax.keys import Stream, key_for, keys_for
-from uwa_jax.modem.estimation import n_received
-from uwa_jax.modem.frame import Frame
+from uwa_jax.modem.block_frame import Frame
+from uwa_jax.modem.receive.blocks.estimation import n_received
 from uwa_jax.receivers.choice import Receiver
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.equalised import Equalised

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from uwa_jax import devices
 from uwa_jax.evaluation.link import Batch, Link, Outcome, simulate
-from uwa_jax.modem.frame import Frame
+from uwa_jax.modem.block_frame import Frame
 from uwa_jax.receivers.equalised import Equalised
 from uwa_jax.receivers.mse import fairness
 from uwa_jax.receivers.soft import llrs

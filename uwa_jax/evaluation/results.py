@@ -1,9 +1,13 @@
 """What an evaluation found."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from uwa_jax.evaluation.intervals import share_interval
+from uwa_jax.evaluation.link_trial import LinkTrial
+from uwa_jax.evaluation.modem_trial import ModemTrial
 from uwa_jax.evaluation.monte_carlo import MonteCarlo
 from uwa_jax.evaluation.tally import Stop, Tally
 from uwa_jax.waveforms.peak_power import QUOTED_SHARE, block_peaks_db
@@ -23,14 +27,17 @@ class Row:
     bits: int
     bler: float
     channels: int
-    ber_predicted: float | None
-    fairness: float | None
-    ber_equal_mse: float | None
-    ber_matched_filter: float | None
-    ber_uncoded: float | None
-    ber_perfect_csi: float | None
+    ber_predicted: float | None = None
+    fairness: float | None = None
+    ber_equal_mse: float | None = None
+    ber_matched_filter: float | None = None
+    ber_uncoded: float | None = None
+    ber_perfect_csi: float | None = None
     papr_db: float
     stopped_by: str
+    bler_low: float | None = None
+    bler_high: float | None = None
+    bit_rate_bps: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,7 +45,8 @@ class Evaluation:
     """`rows`, and for each of them the mean MSE of each symbol (None without analysis).
 
     `block_peaks_db` holds, for each waveform, the sorted peak-to-average power of random blocks.
-    `bit_rate_bps` counts guards, and any pilots and code. `notes` say how a channel file was used.
+    `bit_rate_bps` is the first waveform's, and counts guards, and any pilots and code. `notes` say
+    how the channels were used.
     """
 
     rows: tuple[Row, ...]
@@ -51,49 +59,80 @@ class Evaluation:
 def summarise(
     job: MonteCarlo, tally: Tally, names: list[str], notes: tuple[str, ...]
 ) -> Evaluation:
-    settings = job.settings
-    ber, low, high = tally.ber(job.bits_per_block * job.blocks)
-    snrs, receivers, waveforms = job.shape
+    trial, peaks = job.trial, {}
+    ber, low, high = tally.ber(job.bits_per_channel)
+    snrs, receivers, waveforms = trial.shape
     cells = [(s, r, w) for w, r, s in np.ndindex(waveforms, receivers, snrs)]
-
-    points, scenario = job.constellation.points, job.source.scenario
-    peaks = [block_peaks_db(F, points, scenario.roll_off) for F in job.waveforms]
+    if isinstance(trial, LinkTrial):
+        points, roll_off = trial.constellation.points, job.source.scenario.roll_off
+        peaks = {
+            n: block_peaks_db(F, points, roll_off)
+            for n, F in zip(names, trial.waveforms, strict=True)
+        }
 
     def row(cell: tuple[int, int, int]) -> Row:
-        snr, receiver, waveform = cell
-
-        def analysed(total: np.ndarray) -> float | None:
-            return float(total[cell] / tally.analysed) if tally.analysed else None
-
-        bound, uncoded, informed = (tally.compared[:, *cell] / tally.channels[snr]).tolist()
-        # Predictions are for uncoded blocks through a known channel.
-        is_plain = not (job.coded or job.estimated)
-        return Row(
-            waveform=names[waveform],
-            receiver=settings.receivers[receiver],
-            snr_db=settings.snr_db[snr],
-            ber=float(ber[cell]),
-            ber_low=float(low[cell]),
-            ber_high=float(high[cell]),
-            bit_errors=int(tally.bit_errors[cell]),
-            bits=int(tally.channels[snr]) * job.blocks * job.bits_per_block,
-            bler=float(tally.block_errors[cell] / (tally.channels[snr] * job.blocks)),
-            channels=int(tally.channels[snr]),
-            ber_predicted=analysed(tally.ber_predicted) if is_plain else None,
-            fairness=analysed(tally.fairness),
-            ber_equal_mse=analysed(tally.ber_equal_mse) if is_plain else None,
-            ber_matched_filter=bound if is_plain and settings.receivers[receiver] == "ep" else None,
-            ber_uncoded=uncoded if job.coded else None,
-            ber_perfect_csi=informed if job.estimated else None,
-            papr_db=float(np.quantile(peaks[waveform], 1 - QUOTED_SHARE)),
-            stopped_by=Stop(int(tally.stop[snr])).name.lower(),
-        )
+        snr, _, waveform = cell
+        channels = int(tally.channels[snr])
+        fields: dict[str, Any] = {
+            "waveform": names[waveform],
+            "snr_db": job.settings.snr_db[snr],
+            "ber": float(ber[cell]),
+            "ber_low": float(low[cell]),
+            "ber_high": float(high[cell]),
+            "bit_errors": int(tally.bit_errors[cell]),
+            "bits": channels * int(job.bits_per_channel[waveform]),
+            "bler": float(tally.block_errors[cell] / (channels * trial.units)),
+            "channels": channels,
+            "stopped_by": Stop(int(tally.stop[snr])).name.lower(),
+            "bit_rate_bps": float(trial.bit_rates_bps[waveform]),
+        }
+        if isinstance(trial, ModemTrial):
+            return Row(**fields | _of_modem(trial, tally, cell, fields["bler"]))
+        assert isinstance(trial, LinkTrial)
+        papr_db = float(np.quantile(peaks[names[waveform]], 1 - QUOTED_SHARE))
+        return Row(**fields, **_of_link(trial, tally, cell), papr_db=papr_db)
 
     mse = np.array([tally.mse[cell] for cell in cells]) / tally.analysed if tally.analysed else None
     return Evaluation(
         rows=tuple(map(row, cells)),
         symbol_mse=mse,
-        block_peaks_db=dict(zip(names, peaks, strict=True)),
-        bit_rate_bps=job.bit_rate_bps,
+        block_peaks_db=peaks,
+        bit_rate_bps=float(trial.bit_rates_bps[0]),
         notes=notes,
     )
+
+
+def _of_link(trial: LinkTrial, tally: Tally, cell: tuple[int, int, int]) -> dict[str, Any]:
+    def analysed(total: np.ndarray) -> float | None:
+        return float(total[cell] / tally.analysed) if tally.analysed else None
+
+    snr, receiver, _ = cell
+    name = trial.settings.receivers[receiver]
+    bound, uncoded, informed = (tally.compared[:, *cell] / tally.channels[snr]).tolist()
+    # Predictions are for uncoded blocks through a known channel.
+    is_plain = not (trial.coded or trial.estimated)
+    return {
+        "receiver": name,
+        "ber_predicted": analysed(tally.ber_predicted) if is_plain else None,
+        "fairness": analysed(tally.fairness),
+        "ber_equal_mse": analysed(tally.ber_equal_mse) if is_plain else None,
+        "ber_matched_filter": bound if is_plain and name == "ep" else None,
+        "ber_uncoded": uncoded if trial.coded else None,
+        "ber_perfect_csi": informed if trial.estimated else None,
+    }
+
+
+def _of_modem(
+    trial: ModemTrial, tally: Tally, cell: tuple[int, int, int], lost: float
+) -> dict[str, Any]:
+    snr, _, mode = cell
+    links = int(np.count_nonzero(tally.link_channels[:, snr]))
+    low, high = share_interval(lost, links if len(tally.link_channels) > 1 else tally.channels[snr])
+    return {
+        "receiver": "modem",
+        "bler_low": low,
+        "bler_high": high,
+        "ber_low": low / 2,
+        "ber_high": high / 2,
+        "papr_db": trial.modes[mode].peak_db,
+    }

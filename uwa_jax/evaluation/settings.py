@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from uwa_jax.errors import InputError
+from uwa_jax.modem.modes import MODES
 from uwa_jax.options import (
-    Checked,
+    added,
+    changed_fields,
     constellation_option,
+    names_of,
     number,
     one_of,
     option,
@@ -17,12 +20,15 @@ from uwa_jax.options import (
     several,
     whole,
 )
+from uwa_jax.sea_settings import SeaSettings
 
 RECEIVERS = ("lmmse", "zf", "ep")
 SNR_CONVENTIONS = ("esn0", "ebn0", "authors")
 NOISES = ("white", "authors", "ocean", "impulsive")
 MAX_SNR_POINTS = 200
 MAX_CHANNELS = 10**9
+_MODEM_CHANNELS = 100
+_NOT_FOR_MODES = ("receivers", "constellation", "snr_convention", "noise", "code", "csi")
 
 snr_value = number(-40, 100, ": beyond that, float32 rounding hides the signal or the noise")
 
@@ -52,7 +58,7 @@ def _expand_range(name: str, text: str) -> list[float]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvaluationSettings(Checked):
+class EvaluationSettings(SeaSettings):
     receivers: tuple[str, ...] = option(
         "lmmse", several(one_of("receiver", RECEIVERS), 8), f"Any of {', '.join(RECEIVERS)}."
     )
@@ -96,14 +102,37 @@ class EvaluationSettings(Checked):
         None, number(0.001, 10**8), "Stop all SNR points after this many seconds."
     )
     seed: int = seed_option()
+    mode: tuple[str, ...] | None = added(
+        None,
+        several(one_of("mode", list(MODES)), len(MODES)),
+        f"Any of {', '.join(MODES)}: count the frames that the real modem loses in passband, on "
+        f"{_MODEM_CHANNELS} channels if not given. The SNR is then in the band, and --blocks is "
+        "the frames in each message.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        changed = changed_fields(self)
+        for name in _NOT_FOR_MODES if self.mode else ():
+            if name in changed:
+                raise InputError(
+                    f"a mode is the whole modem, with its own {name}: leave {name} out"
+                )
+        for name in () if self.mode else names_of(SeaSettings):
+            if name in changed:
+                raise InputError(f"{name} acts on audio, so it needs a mode, such as mode=medium")
 
     def resolved(self, from_file: bool) -> "EvaluationSettings":
         """A file's draws cost more, and its links limit what more of them can show."""
         channels, analysed = (2000, 256) if from_file else (10_000, 1000)
+        if self.mode:
+            channels, analysed = _MODEM_CHANNELS, 0
         most = (
             MAX_CHANNELS if self.time_budget_s else 100 * channels if self.precision else channels
         )
-        analysed = analysed if self.analysis_channels is None else self.analysis_channels
+        analysed = (
+            analysed if self.analysis_channels is None or self.mode else self.analysis_channels
+        )
         return dataclasses.replace(self, channels=self.channels or most, analysis_channels=analysed)
 
 

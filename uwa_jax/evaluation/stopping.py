@@ -22,7 +22,7 @@ def next_look(channels: int) -> int:
     return look
 
 
-def stop_precise_points(tally: Tally, bits_per_channel: int, precision: float) -> None:
+def stop_precise_points(tally: Tally, bits_per_channel: np.ndarray, precision: float) -> None:
     """Stops each SNR point at which every interval lies within ±`precision` of its BER.
 
     The upper limit allows for an unseen bad channel, so a few lucky errors cannot satisfy it.

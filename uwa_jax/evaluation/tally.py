@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from uwa_jax.evaluation.intervals import Rates, interval
+from uwa_jax.evaluation.trial import Counts
 
 COMPARED_RATES = ("ber_matched_filter", "ber_uncoded", "ber_perfect_csi")
 
@@ -52,24 +53,20 @@ class Tally:
         """The indices of the SNR points that have not stopped."""
         return np.flatnonzero(self.stop == Stop.RUNNING)
 
-    def add(self, counts: np.ndarray, links: np.ndarray) -> None:
-        """Adds channels that came from these `links`.
-
-        `counts` holds bit errors, block errors and the `COMPARED_RATES`: (5, channels, ...).
-        """
-        bit_errors, block_errors, *compared = counts
-        self.compared += np.sum(compared, axis=1)
-        added = Rates.of(bit_errors)
+    def add(self, counts: Counts, links: np.ndarray) -> None:
+        """Adds channels that came from these `links`."""
+        self.compared += [getattr(counts, name).sum(axis=0) for name in COMPARED_RATES]
+        added = Rates.of(counts.bit_errors)
         self.channels[self.running] += len(links)
         np.add.at(self.link_channels, np.ix_(links, self.running), 1)
-        np.add.at(self.link_errors, links, bit_errors)
+        np.add.at(self.link_errors, links, counts.bit_errors)
         self.bit_errors += added.total
         self.errors_squared += added.total_squared
         self.errors_worst = np.maximum(self.errors_worst, added.worst)
         self.erring_channels += added.erring
-        self.block_errors += block_errors.sum(axis=0)
+        self.block_errors += counts.block_errors.sum(axis=0)
 
-    def ber(self, bits_per_channel: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def ber(self, bits_per_channel: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The bit error rate, and its lower and upper limits."""
         channels = self.channels[:, None, None]
         ber = self.bit_errors / (np.maximum(channels, 1) * bits_per_channel)
@@ -84,7 +81,7 @@ class Tally:
         )
         return ber, *interval(rates)
 
-    def _across_links(self, ber: np.ndarray, bits_per_channel: int) -> Rates:
+    def _across_links(self, ber: np.ndarray, bits_per_channel: np.ndarray) -> Rates:
         """Each link is one sample, however often it was drawn.
 
         Links are drawn unequally often, so each enters by its residual from the pooled rate.

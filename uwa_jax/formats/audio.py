@@ -10,13 +10,15 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from uwa_jax.audio import Audio
 from uwa_jax.errors import InputError
 from uwa_jax.formats.files import reading
 from uwa_jax.formats.mended_audio import Mended, mended_mp3, mended_wav
 from uwa_jax.modem.settings import MAX_SAMPLE_RATE_HZ
-from uwa_jax.modem.transmitter import Audio
+from uwa_jax.sea_settings import MAX_HYDROPHONES
 
-MAX_HYDROPHONES = 64
+# libsndfile gives this length or more where a file does not say.
+UNKNOWN_LENGTH = 2**62
 PIECE = 2**16
 # What phones, cameras and browsers record, and libsndfile does not read, by its first bytes.
 _OTHER_FORMATS = {
@@ -42,11 +44,9 @@ class Recording:
                 self._file.close()
                 self._bytes.close()
                 self._open(mended_mp3(path))
-            if self._file.channels > MAX_HYDROPHONES or self._file.samplerate > MAX_SAMPLE_RATE_HZ:
-                raise InputError(
-                    f"the limits are {MAX_HYDROPHONES} channels and {MAX_SAMPLE_RATE_HZ:,} Hz"
-                )
+            require_limits(self._file.channels, self._file.samplerate)
         self.sample_rate_hz, self.n_samples = self._file.samplerate, self._file.frames
+        self.hydrophones = self._file.channels
 
     def _open(self, data: Mended) -> None:
         self._bytes = data
@@ -69,13 +69,18 @@ class Recording:
                 if count:
                     yield piece[:count]
                 done += count
-                if is_broken and self.n_samples < 2**62:
+                if is_broken and self.n_samples < UNKNOWN_LENGTH:
                     seconds = done / self.sample_rate_hz
                     warnings.warn(
                         f"{self.path} is cut short or damaged after {seconds:.1f} s", stacklevel=2
                     )
                 if is_broken or count < PIECE:
                     return
+
+
+def require_limits(hydrophones: int, sample_rate_hz: int) -> None:
+    if hydrophones > MAX_HYDROPHONES or sample_rate_hz > MAX_SAMPLE_RATE_HZ:
+        raise InputError(f"the limits are {MAX_HYDROPHONES} channels and {MAX_SAMPLE_RATE_HZ:,} Hz")
 
 
 def encode_audio(audio: Audio, path: Path, bits: int) -> bytes:

@@ -11,6 +11,8 @@ from pathlib import Path
 from uwa_jax.errors import InputError
 
 PathLike = str | os.PathLike[str]
+# As a file's name: standard input or output.
+PIPE = "-"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,6 +20,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def is_pipe(name: object) -> bool:
+    return isinstance(name, str) and name == PIPE
 
 
 def path_of(name: PathLike) -> Path:

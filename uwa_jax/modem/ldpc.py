@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,7 @@ MAX_ITERATIONS = 40
 # Min-sum overstates its messages, and this is the usual correction.
 _MIN_SUM_SCALE = 0.8
 _CERTAIN = 1e9
+Bits = TypeVar("Bits", Array, np.ndarray)
 
 # The standard's base matrix: for each row of checks, {column: shift at a lifting of 96}. These are
 # the message's columns and the first parity column. The rest are a staircase of zero shifts.
@@ -52,14 +54,18 @@ class Ldpc:
                 table[slot, row] = column * z + (np.arange(z) + shift * z // MAX_LIFTING) % z
         return table.reshape(7, -1)
 
-    def encode(self, message: Array) -> Array:
-        def syndromes(known: Array) -> Array:
-            padded = jnp.pad(known, (0, self.length + 1 - len(known)))
-            return padded[self.checks].sum(axis=0).reshape(12, -1)
+    def encode(self, message: Bits) -> Bits:
+        """For NumPy or JAX, as `message` is."""
+        xp = np if isinstance(message, np.ndarray) else jnp
+
+        def syndromes(known: Any) -> Any:
+            padded = xp.pad(known, (0, self.length + 1 - len(known)))
+            return padded[self.checks].sum(axis=0, dtype=message.dtype).reshape(12, -1)
 
         # In the sum of all rows the staircase cancels, which leaves the first parity column.
-        known = jnp.concatenate([message, syndromes(message).sum(axis=0) % 2])
-        return jnp.concatenate([known, (jnp.cumsum(syndromes(known), axis=0)[:-1] % 2).ravel()])
+        known = xp.concatenate([message, syndromes(message).sum(axis=0, dtype=message.dtype) % 2])
+        staircase = xp.cumsum(syndromes(known), axis=0, dtype=message.dtype)[:-1] % 2
+        return xp.concatenate([known, staircase.ravel()])  # type: ignore[no-any-return]
 
     def decode(self, llrs: Array) -> Array:
         """The message bits, by normalised min-sum from ln P(0)/P(1). It stops at a codeword."""

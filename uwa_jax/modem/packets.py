@@ -2,12 +2,12 @@
 
 import struct
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from uwa_jax.errors import InputError
 
-FRAME_VERSION = 1
+NEWEST_VERSION = 2
 MAX_MESSAGE_BYTES = 1_000_000
 # The version, the message's CRC-32, its length in three bytes, and the frame's number.
 _HEADER = struct.Struct(">BI3sH")
@@ -19,6 +19,14 @@ class Packet(NamedTuple):
     message_length: int
     number: int
     payload: bytes
+
+    @property
+    def n_frames(self) -> int:
+        return frame_count(self.message_length, len(self.payload) + OVERHEAD)
+
+    @property
+    def is_last(self) -> bool:
+        return self.number + 1 >= self.n_frames
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,11 +43,14 @@ class Message:
     missing_frames: tuple[int, ...]
 
 
-def pack(data: bytes, frame_bytes: int) -> list[bytes]:
+def frame_count(n_bytes: int, frame_bytes: int) -> int:
+    return max(-(-n_bytes // (frame_bytes - OVERHEAD)), 1)
+
+
+def pack(data: bytes, frame_bytes: int, version: int) -> list[bytes]:
     room, identity = frame_bytes - OVERHEAD, (zlib.crc32(data), len(data).to_bytes(3))
     bodies = (
-        _HEADER.pack(FRAME_VERSION, *identity, number)
-        + data[start : start + room].ljust(room, b"\0")
+        _HEADER.pack(version, *identity, number) + data[start : start + room].ljust(room, b"\0")
         for number, start in enumerate(range(0, max(len(data), 1), room))
     )
     return [body + zlib.crc32(body).to_bytes(4) for body in bodies]
@@ -51,8 +62,11 @@ def unpack(frame: bytes) -> Packet | None:
     if zlib.crc32(body).to_bytes(4) != frame[-4:]:
         return None
     version, crc, length, number = _HEADER.unpack_from(body)
-    if version != FRAME_VERSION:
-        raise InputError(f"its frames have version {version}, and this uwa-jax reads 1: upgrade it")
+    if version > NEWEST_VERSION:
+        raise InputError(
+            f"its frames have version {version}, and this uwa-jax reads up to {NEWEST_VERSION}: "
+            "upgrade it"
+        )
     return Packet(crc, int.from_bytes(length), number, body[_HEADER.size :])
 
 
@@ -61,34 +75,58 @@ class _Sending:
     """One transmission of a message, as far as it has been heard."""
 
     start_s: float
+    frame_s: float
     last_s: float
-    packets: list[Packet] = field(default_factory=list)
+    packets: list[Packet]
 
-
-def assemble(heard: list[tuple[float, Packet]], frame_s: float) -> list[Message]:
-    """The messages that these packets, with their times, belong to. A repeat is a new message."""
-    sendings: list[_Sending] = []
-    latest: dict[tuple[int, int], _Sending] = {}
-    for time_s, packet in heard:
-        sending = latest.get(packet[:2])
+    def due_s(self, number: int) -> tuple[float, float]:
+        """The earliest and latest start of this frame."""
+        gap_s = (number - self.packets[-1].number) * self.frame_s
         # Doppler and clocks stretch a gap by far less than a tenth.
-        due_s = (packet.number - sending.packets[-1].number) * frame_s if sending else 0
-        if (
-            not sending
-            or due_s <= 0
-            or abs(time_s - sending.last_s - due_s) > frame_s / 2 + due_s / 10
-        ):
-            sending = latest[packet[:2]] = _Sending(time_s - packet.number * frame_s, time_s)
-            sendings.append(sending)
+        slack_s = self.frame_s / 2 + gap_s / 10
+        return self.last_s + gap_s - slack_s, self.last_s + gap_s + slack_s
+
+
+class Assembler:
+    """Gives each message as it ends, with the length of its frames. A repeat is a new message."""
+
+    def __init__(self) -> None:
+        self._open: dict[tuple[int, int, float], _Sending] = {}
+
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._open)
+
+    def add(self, time_s: float, packet: Packet, frame_s: float) -> list[tuple[Message, float]]:
+        key, ended = (packet.message_crc, packet.message_length, frame_s), []
+        if sending := self._open.get(key):
+            earliest_s, latest_s = sending.due_s(packet.number)
+            if packet.number <= sending.packets[-1].number or not earliest_s <= time_s <= latest_s:
+                ended.append(self._close(key))
+        start_s = time_s - packet.number * frame_s
+        sending = self._open.setdefault(key, _Sending(start_s, frame_s, time_s, []))
         sending.packets.append(packet)
         sending.last_s = time_s
-    return [_message(sending) for sending in sendings]
+        return [*ended, self._close(key)] if packet.is_last else ended
+
+    def overdue(self, time_s: float) -> list[tuple[Message, float]]:
+        """Those whose last frame would have ended by now."""
+        late = [
+            key
+            for key, sending in self._open.items()
+            if sending.due_s(sending.packets[0].n_frames)[1] < time_s
+        ]
+        return [self._close(key) for key in late]
+
+    def _close(self, key: tuple[int, int, float]) -> tuple[Message, float]:
+        sending = self._open.pop(key)
+        return _message(sending), sending.frame_s
 
 
 def _message(sending: _Sending) -> Message:
     crc, length, _, payload = sending.packets[0]
     room, payloads = len(payload), {packet.number: packet.payload for packet in sending.packets}
-    numbers = range(max(-(-length // room), 1))
+    numbers = range(sending.packets[0].n_frames)
     data = b"".join(payloads.get(number, bytes(room)) for number in numbers)[:length]
     lost = tuple(number for number in numbers if number not in payloads)
     missing: list[range] = []

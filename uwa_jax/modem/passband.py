@@ -6,9 +6,9 @@ white.
 
 import functools
 import math
-from collections.abc import Iterable, Iterator
 
 import numpy as np
+import scipy.fft
 import scipy.signal
 
 from uwa_jax.channel.pulse import raised_cosine_spectrum
@@ -17,10 +17,22 @@ from uwa_jax.scenario import Scenario
 
 _TABLE_STEPS = 1024
 _STOPBAND_DB = 80
+# What a recorder's clock may add to the Doppler scale.
+_CLOCK_ERROR = 3e-4
+# Linear interpolation between this many points a period is good to 50 dB.
+_FINE = 16
+_TAILS = 32
 
 
 def top_hz(scenario: Scenario) -> float:
     return scenario.carrier_hz + scenario.bandwidth_hz / 2
+
+
+def usual_rate_hz(scenario: Scenario) -> int:
+    rate_hz = 48_000
+    while rate_hz < 2.2 * top_hz(scenario):
+        rate_hz *= 2
+    return rate_hz
 
 
 def require_rate(scenario: Scenario, sample_rate_hz: float) -> None:
@@ -71,17 +83,58 @@ def _root_pulse(roll_off: float, span: int) -> np.ndarray:
     return np.append(pulse[: span * _TABLE_STEPS], 0).astype(np.float32)
 
 
-def carrier(cycles_per_sample: float, first: int, count: int) -> np.ndarray:
-    angle = (2 * np.pi * (cycles_per_sample * np.arange(first, first + count) % 1)).astype(
-        np.float32
-    )
+def cycles_per_period(scenario: Scenario) -> float:
+    return scenario.carrier_hz * scenario.symbol_period_s
+
+
+def fastest_scale(scenario: Scenario) -> float:
+    """The Doppler scale up to which a receiver searches."""
+    return scenario.max_doppler_scale + _CLOCK_ERROR
+
+
+def turn(cycles: np.ndarray) -> np.ndarray:
+    """exp(j2π·cycles) as complex64, however many the cycles."""
+    angle = (2 * np.pi * (cycles - np.floor(cycles))).astype(np.float32)
     return np.asarray(np.cos(angle) + 1j * np.sin(angle))
+
+
+def carrier(cycles_per_sample: float, first: int, count: int) -> np.ndarray:
+    return turn(cycles_per_sample * np.arange(first, first + count))
+
+
+def upsampled(spectrum: np.ndarray, factor: int) -> np.ndarray:
+    """The signal of this spectrum, along the last axis, at `factor` times the rate."""
+    length = spectrum.shape[-1]
+    padded = np.zeros((*spectrum.shape[:-1], factor * length), np.complex64)
+    padded[..., : length // 2] = factor * spectrum[..., : length // 2]
+    padded[..., length // 2 - length :] = factor * spectrum[..., length // 2 :]
+    return np.asarray(scipy.fft.ifft(padded, overwrite_x=True))
+
+
+def between(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Linear interpolation along the last axis. Past an end, it gives the value there."""
+    index = positions.astype(np.intp)
+    before, after = (values.take(index + k, axis=-1, mode="clip") for k in (0, 1))
+    return np.asarray(before + (positions - index).astype(np.float32) * (after - before))
+
+
+class Shaped:
+    """Samples through the pulse, or the transmitter's `root` of it, to be read at any time."""
+
+    def __init__(self, samples: np.ndarray, roll_off: float, root: bool = False) -> None:
+        length = scipy.fft.next_fast_len(len(samples) + 2 * _TAILS)
+        pulse = raised_cosine_spectrum(scipy.fft.fftfreq(2 * length, 1 / 2), roll_off)
+        spectrum = np.tile(scipy.fft.fft(np.pad(samples, (_TAILS, 0)), length), 2)
+        self._fine = upsampled(2 * spectrum * (np.sqrt(pulse) if root else pulse), _FINE // 2)
+
+    def at(self, periods: np.ndarray) -> np.ndarray:
+        return between(self._fine, _FINE * (periods + _TAILS))
 
 
 class Downconverter:
     """Turns audio into complex baseband of about twice the band's width, a piece at a time."""
 
-    def __init__(self, scenario: Scenario, sample_rate_hz: float) -> None:
+    def __init__(self, scenario: Scenario, sample_rate_hz: float, hydrophones: int) -> None:
         self._cycles = scenario.carrier_hz / sample_rate_hz
         edge_hz = scenario.bandwidth_hz / 2 + top_hz(scenario) * scenario.max_doppler_scale
         self._step = max(int(sample_rate_hz / (3 * edge_hz)), 1)
@@ -96,27 +149,19 @@ class Downconverter:
             2 * self._half + 1, cutoff_hz, window=("kaiser", beta), fs=sample_rate_hz
         )
         self._lowpass = lowpass.astype(np.float32)[:, None]
+        self._held, self._taken = np.zeros((self._half, hydrophones), np.complex64), 0
 
-    def stream(self, pieces: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    def push(self, piece: np.ndarray) -> np.ndarray:
         """Pieces are (samples, hydrophones). Output sample k is at time k / `rate_hz`."""
-        held, first = None, 0
-        for piece in pieces:
-            mixed = (piece - piece.mean(axis=0)) * carrier(-self._cycles, first, len(piece))[
-                :, None
-            ]
-            first += len(piece)
-            held = (
-                np.pad(mixed, ((self._half, 0), (0, 0)))
-                if held is None
-                else np.concatenate([held, mixed])
-            )
-            output, held = self._filter(held)
-            yield output
-        if held is not None:
-            yield self._filter(np.pad(held, ((0, self._half), (0, 0))))[0]
+        if len(piece):
+            turned = carrier(-self._cycles, self._taken, len(piece))[:, None]
+            self._held = np.concatenate([self._held, (piece - piece.mean(axis=0)) * turned])
+            self._taken += len(piece)
+        if len(self._held) < len(self._lowpass):
+            return self._held[:0]
+        output = scipy.signal.oaconvolve(self._held, self._lowpass, "valid", axes=0)[:: self._step]
+        self._held = self._held[len(output) * self._step :]
+        return np.asarray(output)
 
-    def _filter(self, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if len(held) < len(self._lowpass):
-            return held[:0], held
-        output = scipy.signal.oaconvolve(held, self._lowpass, "valid", axes=0)[:: self._step]
-        return output, held[len(output) * self._step :]
+    def finish(self) -> np.ndarray:
+        return self.push(np.zeros((self._half, self._held.shape[1]), np.float32))

@@ -2,13 +2,20 @@
 
 from dataclasses import dataclass
 
+from uwa_jax.modem.modes import MODES
 from uwa_jax.options import Checked, number, one_of, option, seed_option, whole
+from uwa_jax.sea_settings import SeaSettings
 
 MAX_SAMPLE_RATE_HZ = 50_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class TransmitSettings(Checked):
+    mode: str | None = option(
+        None,
+        one_of("mode", list(MODES)),
+        f"{', '.join(MODES)}: frames for seas that fade, ring and move. Without it, version 1.",
+    )
     sample_rate_hz: int | None = option(
         None,
         whole(100, MAX_SAMPLE_RATE_HZ),
@@ -17,14 +24,8 @@ class TransmitSettings(Checked):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PropagateSettings(Checked):
+class PropagateSettings(SeaSettings):
     snr_db: float = option(20.0, number(-60, 200), "Received signal over the noise in the band.")
-    doppler_spread: float | None = option(
-        None,
-        number(0, 0.1),
-        "Give the paths one common Doppler scale, and at most this much each beyond it, as 5e-5. "
-        "If not given, each has its own up to the scenario's speed.",
-    )
     seed: int = seed_option()
 
 

@@ -63,13 +63,9 @@ def render(
                 "where rarer channels make the errors."
             ),
         ]
-    pictured = dict(list(waveforms.items())[:_PICTURED_WAVEFORMS])
+    if waveforms:
+        parts += _waveform_parts(evaluation, waveforms)
     parts += [
-        "<h2>Peak power</h2>",
-        _image(plots.png(plots.peak_power_figure(evaluation.block_peaks_db)), "CCDF of peak power"),
-        _text("The table's PAPR is the level that 1% of the pulse-shaped blocks exceed."),
-        f"<h2>{'Waveforms' if len(pictured) == len(waveforms) else 'The first waveforms'}</h2>",
-        _image(plots.png(plots.waveforms_figure(pictured)), "Magnitude and phase of each F"),
         "<h2>The first channel</h2>",
         _image(plots.png(plots.channel_figure(H)), "Magnitude of the channel matrix"),
     ]
@@ -90,6 +86,17 @@ def render(
     body = "\n".join(parts)
     page = f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n'
     return page.encode(errors="backslashreplace")
+
+
+def _waveform_parts(evaluation: Evaluation, waveforms: dict[str, np.ndarray]) -> list[str]:
+    pictured = dict(list(waveforms.items())[:_PICTURED_WAVEFORMS])
+    return [
+        "<h2>Peak power</h2>",
+        _image(plots.png(plots.peak_power_figure(evaluation.block_peaks_db)), "CCDF of peak power"),
+        _text("The table's PAPR is the level that 1% of the pulse-shaped blocks exceed."),
+        f"<h2>{'Waveforms' if len(pictured) == len(waveforms) else 'The first waveforms'}</h2>",
+        _image(plots.png(plots.waveforms_figure(pictured)), "Magnitude and phase of each F"),
+    ]
 
 
 def _text(text: str) -> str:

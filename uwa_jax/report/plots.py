@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from uwa_jax.report.table import printable
 
 _MARKERS = "osD^"
 _SNR_LABELS = {"esn0": "Es/N0 (dB)", "ebn0": "Eb/N0 (dB)", "authors": "SNR, the authors' (dB)"}
+_SNR_LABELS["band"] = "SNR in the band, on each hydrophone (dB)"
 _GUIDE = "0.35"
 # The lines beside a simulated curve. No run has two of the same style.
 _BESIDE: dict[str, tuple[Any, str]] = {
@@ -45,6 +47,12 @@ def ber_figure(rows: Sequence[Row], snr_convention: str, title: str) -> Figure:
 
 def draw_ber(axes: Axes, rows: Sequence[Row], snr_convention: str) -> list[Line2D]:
     """BER against SNR with its intervals and predictions. Gives the legend's entries."""
+    quantity = "Bit error rate"
+    if rows[0].bler_high is not None:
+        quantity = "Share of frames lost"
+        rows = [
+            replace(r, ber=r.bler, ber_low=r.bler_low or 0, ber_high=r.bler_high or 0) for r in rows
+        ]
     waveforms = list(dict.fromkeys(row.waveform for row in rows))
     receivers = list(dict.fromkeys(row.receiver for row in rows))
     legend = []
@@ -66,7 +74,7 @@ def draw_ber(axes: Axes, rows: Sequence[Row], snr_convention: str) -> list[Line2
     least = min(row.ber if row.bit_errors else row.ber_high for row in rows)
     most = max(row.ber_high for row in rows)
     axes.set(yscale="log", ylim=(least / 8, min(2 * most, 1)))
-    axes.set(xlabel=_SNR_LABELS[snr_convention], ylabel="Bit error rate, with 95% intervals")
+    axes.set(xlabel=_SNR_LABELS[snr_convention], ylabel=f"{quantity}, with 95% intervals")
     axes.grid(alpha=0.3)
     return legend
 

@@ -1,48 +1,74 @@
-"""What the modem heard: as a table, and as a plot."""
+"""What the modem heard, as a plot."""
+
+import textwrap
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uwa_jax.modem.receiver import Reception
-from uwa_jax.report.table import aligned
+from uwa_jax.modem.modes import MODES
+from uwa_jax.modem.receive.diagnosis import diagnose
+from uwa_jax.modem.receive.reception import Reception
 from uwa_jax.scenario import Scenario
 
-
-def frames_table(reception: Reception, scenario: Scenario) -> str:
-    header = ["time s", "frame", "SNR dB", "Doppler scale", "closing m/s", "hydrophone", "CRC"]
-    rows = (
-        [
-            f"{frame.time_s:.3f}",
-            "?" if frame.number is None else str(frame.number),
-            f"{frame.snr_db:.1f}",
-            f"{frame.doppler_scale:+.2e}",
-            f"{frame.doppler_scale * scenario.sound_speed_mps:+.2f}",
-            str(frame.hydrophone),
-            "ok" if frame.crc_ok else "failed",
-        ]
-        for frame in reception.frames
-    )
-    return aligned([header, *rows])
+_SHOWN_DB = 30
 
 
 def reception_figure(reception: Reception, scenario: Scenario) -> Figure:
-    assert reception.paths is not None and reception.symbols is not None
-    figure = Figure(figsize=(12, 3.9), layout="constrained")
-    channel, constellation, over_time = figure.subplots(1, 3, width_ratios=[1.3, 1, 1.1])
-    gain, delay_s, scale = map(np.asarray, reception.paths)
-    level_db = 20 * np.log10(np.abs(gain) / np.abs(gain).max())
-    speed_mps, size = scale * scenario.sound_speed_mps, 4 * np.maximum(32 + level_db, 2)
-    dots = channel.scatter(1e3 * delay_s, speed_mps, size, level_db, vmin=-30, vmax=0)
-    channel.set(xlabel="Delay (ms)", ylabel="Closing speed (m/s)", title="Estimated paths")
-    figure.colorbar(dots, ax=channel, label="Power (dB)")
+    assert reception.symbols is not None
+    figure = Figure(figsize=(12, 4.2), layout="constrained")
+    channel, constellation, over_time = figure.subplots(1, 3, width_ratios=[1.3, 1, 1.2])
+    _draw_paths(channel, reception, scenario)
     constellation.plot(reception.symbols.real, reception.symbols.imag, ".", markersize=2)
-    constellation.set(xlim=(-2, 2), ylim=(-2, 2), aspect="equal", title="Equalised symbols")
-    constellation.set(xlabel="In phase", ylabel="Quadrature")
-    for crc_ok, style, label in ((True, "C0o", "CRC ok"), (False, "C3x", "CRC failed")):
-        frames = [frame for frame in reception.frames if frame.crc_ok == crc_ok]
-        over_time.plot([f.time_s for f in frames], [f.snr_db for f in frames], style, label=label)
-    over_time.set(xlabel="Time (s)", ylabel="SNR in the band (dB)", title="Frames")
-    over_time.legend()
+    reach = max(2, float(np.quantile(np.abs(reception.symbols), 0.95)))
+    constellation.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    constellation.set(xlabel="In phase", ylabel="Quadrature", title="Equalised symbols")
+    _draw_frames(over_time, reception)
     for axes in (channel, constellation, over_time):
         axes.grid(alpha=0.3)
+    verdict = f"All {len(reception.frames)} frame(s) found were decoded."
+    if failed := [frame for frame in reception.frames if not frame.crc_ok]:
+        alike = [frame for frame in failed if frame.mode == failed[0].mode]
+        verdict = f"{len(failed)} of {len(reception.frames)} frame(s) failed. "
+        verdict += diagnose(alike, scenario).text
+    figure.suptitle(textwrap.fill(verdict, 135), fontsize=11)
     return figure
+
+
+def _draw_paths(axes: Axes, reception: Reception, scenario: Scenario) -> None:
+    assert reception.paths is not None
+    gain, delay_s, scale = map(np.asarray, reception.paths)
+    level_db = 20 * np.log10(np.abs(gain) / (np.abs(gain).max() + 1e-30) + 1e-30)
+    speed_mps = scale * scenario.sound_speed_mps
+    axes.vlines(1e3 * delay_s, -_SHOWN_DB, level_db, color="0.6", linewidth=0.6)
+    fastest = max(float(np.abs(speed_mps).max()), 1)
+    dots = axes.scatter(
+        1e3 * delay_s,
+        level_db,
+        16,
+        speed_mps,
+        cmap="viridis",
+        vmin=-fastest,
+        vmax=fastest,
+        zorder=2,
+    )
+    axes.set(
+        xlabel="Delay (ms)", ylabel="Power (dB)", ylim=(-_SHOWN_DB, 2), title="Estimated paths"
+    )
+    axes.figure.colorbar(dots, ax=axes, label="Closing speed (m/s)")
+
+
+def _draw_frames(axes: Axes, reception: Reception) -> None:
+    for crc_ok, style, label in ((True, "C0o", "CRC ok"), (False, "C3x", "CRC failed")):
+        frames = [frame for frame in reception.frames if frame.crc_ok == crc_ok]
+        axes.plot([f.time_s for f in frames], [f.array_snr_db for f in frames], style, label=label)
+    for mode in MODES.values():
+        axes.axhline(mode.needs_snr_db, color="0.4", linestyle=":", linewidth=1)
+        where = axes.get_yaxis_transform()
+        axes.text(
+            0.01, mode.needs_snr_db, f"{mode.name} needs", transform=where, va="bottom", size=8
+        )
+    axes.margins(y=0.12)
+    axes.set_xlim(reception.frames[0].time_s - 0.5, reception.frames[-1].time_s + 0.5)
+    axes.set(xlabel="Time (s)", ylabel="SNR, over all hydrophones (dB)", title="Frames")
+    axes.legend(loc="best", fontsize=8)

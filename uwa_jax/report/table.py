@@ -28,6 +28,14 @@ def cells(rows: Sequence[Row]) -> list[list[str]]:
         "PAPR dB": [f"{row.papr_db:.1f}" for row in rows],
         "fairness": ["" if row.fairness is None else f"{row.fairness:#.3g}" for row in rows],
     }
+    if rows[0].bler_high is not None:
+        columns = {
+            "mode": columns["waveform"],
+            "SNR dB": columns["SNR dB"],
+            "frames lost": [f"{row.bler:.1%}" for row in rows],
+            "95% interval": [f"{row.bler_low:.1%} to {row.bler_high:.1%}" for row in rows],
+            "bit/s": [f"{row.bit_rate_bps:,.0f}" for row in rows],
+        }
     if any(row.stopped_by != "channels" for row in rows):
         columns["channels"] = [f"{row.channels:,}" for row in rows]
         columns["stopped by"] = [row.stopped_by for row in rows]
@@ -40,7 +48,9 @@ def text_table(rows: Sequence[Row]) -> str:
 
 
 def bit_rate(evaluation: Evaluation) -> str:
-    return f"Bit rate: {evaluation.bit_rate_bps:,.0f} bit/s, after guards and any pilots or code."
+    rates = dict.fromkeys(row.bit_rate_bps or evaluation.bit_rate_bps for row in evaluation.rows)
+    listed = "; ".join(f"{rate:,.0f}" for rate in rates)
+    return f"Bit rate: {listed} bit/s, after guards and any pilots or code."
 
 
 def aligned(lines: list[list[str]]) -> str:

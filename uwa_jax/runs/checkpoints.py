@@ -27,7 +27,8 @@ from uwa_jax.runs.folder import on_leader
 
 FORMAT_VERSION = 1
 KEPT = 2
-_CHUNK_BYTES = 2**25
+# Large enough that the C library hands each back to the system once it is written.
+_CHUNK_BYTES = 2**27
 _QUOTED_CHARACTERS = 200
 # How Orbax and TensorStore speak of files that are garbled, cut short or missing.
 _DAMAGE = re.compile(

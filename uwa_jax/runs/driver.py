@@ -52,6 +52,11 @@ class Console:
         )
 
 
+def above_bars() -> contextlib.AbstractContextManager[Any]:
+    """For printing while a progress bar is shown."""
+    return tqdm.external_write_mode()  # type: ignore[no-any-return]
+
+
 def announce(site: Site, progress: bool) -> None:
     """Says how a channel file is used. A quiet call still raises the warnings."""
     for note in site.notes:

@@ -9,22 +9,28 @@ import numpy as np
 
 from uwa_jax.channel.site import Site
 from uwa_jax.errors import InputError
+from uwa_jax.evaluation.link_trial import LinkTrial
+from uwa_jax.evaluation.modem_trial import ModemTrial
 from uwa_jax.evaluation.monte_carlo import MonteCarlo
 from uwa_jax.evaluation.results import Evaluation, summarise
 from uwa_jax.evaluation.settings import MAX_CHANNELS, EvaluationSettings
 from uwa_jax.evaluation.sizing import require_feasible
 from uwa_jax.evaluation.tally import Tally
-from uwa_jax.formats.files import PathLike
+from uwa_jax.formats.channel_file import fingerprint
+from uwa_jax.formats.files import PathLike, path_of
 from uwa_jax.formats.result_files import encode_results
 from uwa_jax.formats.site_loader import ScenarioLike, site_of
 from uwa_jax.formats.waveform_file import checked_waveform, digest, is_file, load_waveform
 from uwa_jax.jax_settings import job_settings
 from uwa_jax.keys import Stream, key_for
-from uwa_jax.options import build, several
+from uwa_jax.modem.modes import MODES
+from uwa_jax.modem.passband import usual_rate_hz
+from uwa_jax.options import build, recorded, several
 from uwa_jax.report import page, plots
 from uwa_jax.runs.checkpoints import KEPT, Checkpoints
 from uwa_jax.runs.driver import Console, announce, drive, stopwatch
 from uwa_jax.runs.folder import Folder, environment, open_folder
+from uwa_jax.runs.modem import sea_of
 from uwa_jax.training.result import Training
 from uwa_jax.waveforms.catalogue import baselines
 
@@ -65,8 +71,14 @@ class EvaluationJob:
     def __init__(self, site: Site, waveforms: Waveforms, values: dict[str, Any]) -> None:
         self.site, self.scenario, scenario = site, site.scenario, site.scenario
         self.settings = build(EvaluationSettings, values).resolved(site._is_from_file)
-        given = _labelled(baselines(scenario.n_symbols) if waveforms is None else waveforms)
-        require_feasible(site._evaluation, self.settings, len(given))
+        given, self.sea = {}, None
+        if self.settings.mode:
+            if waveforms is not None:
+                raise InputError("a mode has its own matrix: leave out the waveforms")
+            self.sea = sea_of(site, self.settings, self.settings.seed, usual_rate_hz(scenario))
+        else:
+            given = _labelled(baselines(scenario.n_symbols) if waveforms is None else waveforms)
+            require_feasible(site._evaluation, self.settings, len(given))
         self.waveforms = {label: self._matrix(label, item) for label, item in given.items()}
         self._digests = {
             label: digest(self.waveforms[label])
@@ -77,16 +89,24 @@ class EvaluationJob:
 
     def record(self, first: Sequence[str] = ()) -> dict[str, Any]:
         """Every setting, with the waveforms that a training run will put `first`."""
+        noise = self.settings.noise_file
         return {
             **dataclasses.asdict(self.scenario),
             **self.site._record,
             "waveforms": [*first, *self.waveforms],
             "waveform_digests": {k: v for k, v in self._digests.items() if k != v},
-            **dataclasses.asdict(self.settings),
+            **recorded(self.settings),
+            **({"noise_digest": fingerprint(path_of(noise))} if noise else {}),
         }
 
     def simulation(self, waveforms: Mapping[str, np.ndarray]) -> MonteCarlo:
-        return MonteCarlo(self.site._evaluation, list(waveforms.values()), self.settings)
+        source, settings = self.site._evaluation, self.settings
+        if self.sea and settings.mode:
+            modes = [MODES[name] for name in settings.mode]
+            return MonteCarlo(
+                ModemTrial(self.sea, modes, settings.snr_db, settings.blocks), source, settings
+            )
+        return MonteCarlo(LinkTrial(source, list(waveforms.values()), settings), source, settings)
 
     @job_settings()
     def run(
@@ -107,7 +127,9 @@ class EvaluationJob:
                 tally = Tally(**saved)
                 console.say(f"Resuming the evaluation from channel {int(tally.channels.max()):,}.")
         _advance(simulation, tally, checkpoints, console)
-        result = summarise(simulation, tally, list(waveforms), self.site.notes)
+        result = summarise(
+            simulation, tally, list(self.settings.mode or waveforms), self.site.notes
+        )
         if folder:
             folder.finish(
                 "evaluate",
@@ -144,13 +166,20 @@ class EvaluationJob:
             + "estimated channel, " * (settings.csi == "estimated")
             + f"{max(row.channels for row in result.rows):,} channels"
         )
-        ber_png = plots.png(plots.ber_figure(result.rows, settings.snr_convention, title))
+        if settings.mode:
+            channels = max(row.channels for row in result.rows)
+            title = f"The modem on {settings.hydrophones} hydrophone(s), {channels:,} channels"
+        ber_png = plots.png(
+            plots.ber_figure(
+                result.rows, "band" if settings.mode else settings.snr_convention, title
+            )
+        )
         key = key_for(settings.seed, Stream.EVALUATION_CHANNELS, 0)
         H = np.asarray(self.site.matrix(key))
         sections = {"Scenario": scenario}
         for heading, job in [("Training", "train")] * bool(training) + [("Evaluation", "evaluate")]:
-            recorded = folder.record[job]["settings"].items()
-            sections[heading] = {k: v for k, v in recorded if k not in scenario and v != {}}
+            stored = folder.record[job]["settings"].items()
+            sections[heading] = {k: v for k, v in stored if k not in scenario and v != {}}
         sections["Environment"] = environment()
         return {
             "results.csv": encode_results(result.rows),
@@ -191,9 +220,8 @@ def _advance(
             drive(steps, show, save if checkpoints else None)
 
     clock = stopwatch(float(tally.elapsed_s))
-    if simulation.needs_analysis(tally):
-        steps = simulation.analyse(tally, clock)
-        run_stage("analyse", steps, simulation.analysis_channels, tally.analysed)
+    if isinstance(trial := simulation.trial, LinkTrial) and trial.needs_analysis(tally):
+        run_stage("analyse", trial.analyse(tally, clock), trial.analysis_channels, tally.analysed)
     if len(tally.running):
         open_ended = settings.channels == MAX_CHANNELS
         total = None if open_ended else settings.channels

@@ -56,11 +56,15 @@ class Folder:
                         f"{self.path / name} is from another run: choose another --out"
                     )
             return
+
+        def shown(values: Mapping[str, Any], name: str) -> str:
+            return json.dumps(values[name]) if name in values else "not set"
+
         before, now = self.record[job].get("settings", {}), json.loads(json.dumps(settings))
         changes = [
-            f"{name} was {json.dumps(before.get(name))} and is now {json.dumps(value)}"
-            for name, value in now.items()
-            if before.get(name) != value
+            f"{name} was {shown(before, name)} and is now {shown(now, name)}"
+            for name in now | before
+            if before.get(name) != now.get(name)
         ]
         if changes:
             raise InputError(

@@ -35,11 +35,23 @@ def optimiser(settings: TrainingSettings) -> optax.GradientTransformation:
     return optax.adam(learning_rate)
 
 
+def init(method: Method, seed: Any, start: Any = None) -> Weights:
+    """`start` is direct design's first matrix.
+
+    Drawing takes several times the weights' memory, so it ends before Adam's state is made.
+    """
+    params = jax.block_until_ready(first_params(method, seed, start))
+    return Weights(params, _first_adam(method, params))
+
+
 @jax.jit
-def init(method: Method, seed: Array, start: Any = None) -> Weights:
-    """`start` is direct design's first matrix."""
-    params = method.init(seed, start)
-    return _sharded(method, Weights(params, optimiser(method.settings).init(params)))
+def first_params(method: Method, seed: Array, start: Any) -> Any:
+    return _sharded(method, method.init(seed, start))
+
+
+@jax.jit
+def _first_adam(method: Method, params: Any) -> Any:
+    return _sharded(method, optimiser(method.settings).init(params))
 
 
 def abstract_weights(method: Method) -> Weights:
@@ -121,7 +133,7 @@ def _sharding(method: Method, leaf: Any) -> NamedSharding:
     return NamedSharding(method.mesh, method.partition(leaf.shape))
 
 
-def _sharded(method: Method, weights: Weights) -> Weights:
+def _sharded(method: Method, weights: Any) -> Any:
     return lax.with_sharding_constraint(
         weights, jax.tree.map(functools.partial(_sharding, method), weights)
     )

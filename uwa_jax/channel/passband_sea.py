@@ -1,4 +1,4 @@
-"""The sea, applied to audio by resampling it once for each path.
+"""A steady or measured sea, applied to audio by resampling it.
 
 It uses none of the receiver's code, so that the two cannot share a mistake.
 """
@@ -10,10 +10,10 @@ import scipy.fft
 import scipy.ndimage
 import scipy.signal
 
+from uwa_jax.audio import require_length
 from uwa_jax.channel.measured import Measured
 from uwa_jax.channel.paths import Paths
 from uwa_jax.errors import InputError
-from uwa_jax.modem.transmitter import require_length
 from uwa_jax.scenario import Scenario
 
 # Linear interpolation between this many points a sample is good to 60 dB.
@@ -79,21 +79,7 @@ def through_measured(
     )
 
 
-def add_noise(
-    heard: np.ndarray,
-    sent: np.ndarray,
-    sample_rate_hz: float,
-    scenario: Scenario,
-    snr_db: float,
-    seed: int,
-) -> None:
-    """White noise whose power in the band is `snr_db` under the signal's while that is on."""
-    signal = float(np.square(heard).sum(dtype=float)) / _samples_on(sent, sample_rate_hz, scenario)
-    level = math.sqrt(signal * 10 ** (-snr_db / 10) * sample_rate_hz / 2 / scenario.bandwidth_hz)
-    heard += level * np.random.default_rng(seed).standard_normal(len(heard), np.float32)
-
-
-def _samples_on(audio: np.ndarray, sample_rate_hz: float, scenario: Scenario) -> int:
+def samples_on(audio: np.ndarray, sample_rate_hz: float, scenario: Scenario) -> int:
     """Guards count as part of the signal, and longer silences do not."""
     step = max(round(scenario.symbol_period_s * sample_rate_hz), 1)
     level = np.maximum.reduceat(np.abs(audio), np.arange(0, len(audio), step))

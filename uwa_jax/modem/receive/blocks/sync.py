@@ -7,8 +7,9 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from uwa_jax.modem import estimation, passband
-from uwa_jax.modem.frame import Frame
+from uwa_jax.modem import passband
+from uwa_jax.modem.block_frame import Frame
+from uwa_jax.modem.receive.blocks import estimation
 
 # A match this many times stronger than chance is worth a closer look.
 _THRESHOLD = 13

@@ -1,9 +1,8 @@
-"""A frame: a known pilot, then data blocks, each followed by the guard.
+"""A version 1 frame: a known pilot, then data blocks, each followed by the guard.
 
 Recordings depend on everything here, so none of it changes within a frame version.
 """
 
-import hashlib
 from dataclasses import dataclass
 
 import jax
@@ -13,10 +12,13 @@ from jax import Array
 
 from uwa_jax import devices
 from uwa_jax.linalg import matmul
+from uwa_jax.modem.fixed_words import fixed_words
 from uwa_jax.modem.ldpc import MAX_LIFTING, Ldpc
 from uwa_jax.receivers.constellations import CONSTELLATIONS, Constellation
 from uwa_jax.scenario import Scenario
+from uwa_jax.waveforms.catalogue import named_waveform
 
+VERSION = 1
 MIN_PILOT = 256
 DATA_PER_PILOT = 4
 
@@ -29,7 +31,7 @@ class Frame:
     @property
     def pilot(self) -> np.ndarray:
         """Pseudo-random QPSK samples: the preamble that finds the frame, and its sounding."""
-        labels = _fixed_words("pilot", max(self.scenario.n_symbols, MIN_PILOT)) % 4
+        labels = fixed_words("pilot", max(self.scenario.n_symbols, MIN_PILOT)) % 4
         return np.asarray(CONSTELLATIONS["qpsk"].points[labels])
 
     @property
@@ -88,13 +90,12 @@ class Frame:
     @property
     def _scrambler(self) -> np.ndarray:
         """Keeps a run of equal bytes from adding up to one huge peak."""
-        return (_fixed_words("scrambler", self.n_bits) % 2).astype(np.int32)
+        return (fixed_words("scrambler", self.n_bits) % 2).astype(np.int32)
 
     @property
     def _order(self) -> np.ndarray:
-        return np.argsort(_fixed_words("interleaver", self.n_bits), kind="stable").astype(np.int32)
+        return np.argsort(fixed_words("interleaver", self.n_bits), kind="stable").astype(np.int32)
 
 
-def _fixed_words(name: str, count: int) -> np.ndarray:
-    """Random numbers that no library version can change."""
-    return np.frombuffer(hashlib.shake_128(f"uwa-jax {name}".encode()).digest(4 * count), "<u4")
+def default_waveform(scenario: Scenario) -> np.ndarray:
+    return named_waveform("uwa256" if scenario.n_symbols == 256 else "ifdm", scenario.n_symbols)

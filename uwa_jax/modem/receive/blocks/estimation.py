@@ -15,13 +15,13 @@ from jax import Array, lax
 
 from uwa_jax.channel.pulse import raised_cosine_spectrum
 from uwa_jax.linalg import matmul, power
-from uwa_jax.modem.frame import Frame
+from uwa_jax.modem.block_frame import Frame
+from uwa_jax.modem.passband import cycles_per_period, fastest_scale
 from uwa_jax.scenario import Scenario
 
 # Linear interpolation between this many points a period is good to 50 dB.
 _FINE = 16
 _TAILS = 32
-_CLOCK_ERROR = 3e-4
 # For unit received power: the least noise that the receiver will believe in.
 _LEAST_NOISE = 5e-5
 # A path's twin is sought this many scale steps away, and must hold this many times the noise.
@@ -47,13 +47,9 @@ def n_received(frame: Frame) -> int:
     return frame.length + 2 * lead(frame) + drift
 
 
-def cycles_per_sample(scenario: Scenario) -> float:
-    return scenario.carrier_hz * scenario.symbol_period_s
-
-
 def scale_step(frame: Frame) -> float:
     """The change in scale that turns the pilot's phase, or moves its end, by a third."""
-    return 1 / (3 * max(cycles_per_sample(frame.scenario), 1) * len(frame.pilot))
+    return 1 / (3 * max(cycles_per_period(frame.scenario), 1) * len(frame.pilot))
 
 
 def _known_step(frame: Frame, middle: Array) -> Array:
@@ -62,7 +58,7 @@ def _known_step(frame: Frame, middle: Array) -> Array:
 
 
 def scale_grid(frame: Frame) -> np.ndarray:
-    fastest = frame.scenario.max_doppler_scale + _CLOCK_ERROR
+    fastest = fastest_scale(frame.scenario)
     return np.linspace(-fastest, fastest, 2 * math.ceil(fastest / scale_step(frame)) + 1)
 
 
@@ -89,7 +85,7 @@ def echoes(
 
 def rotation(samples: Array, scenario: Scenario) -> Array:
     """The carrier's turn over this many symbol periods."""
-    cycles = cycles_per_sample(scenario) * samples
+    cycles = cycles_per_period(scenario) * samples
     return jnp.exp(2j * math.pi * (cycles - jnp.round(cycles)))
 
 
@@ -104,7 +100,7 @@ def refine(
     step = _known_step(frame, middle)
     residual = received - (gain * value).sum(axis=0)
     by_scale = (
-        gain * step * (rows - middle) * (2j * math.pi * cycles_per_sample(scenario) * value + slope)
+        gain * step * (rows - middle) * (2j * math.pi * cycles_per_period(scenario) * value + slope)
     )
     value *= used[:, None]
     jacobian = jnp.concatenate([value, 1j * value, -gain * slope, by_scale])

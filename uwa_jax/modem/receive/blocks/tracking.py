@@ -11,8 +11,16 @@ from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.channel.matrix import channel_matrix
 from uwa_jax.channel.paths import Paths
 from uwa_jax.linalg import matmul, power
-from uwa_jax.modem.estimation import Estimate, Sounding, echoes, finely, refine, rotation, split
-from uwa_jax.modem.frame import Frame
+from uwa_jax.modem.block_frame import Frame
+from uwa_jax.modem.receive.blocks.estimation import (
+    Estimate,
+    Sounding,
+    echoes,
+    finely,
+    refine,
+    rotation,
+    split,
+)
 from uwa_jax.receivers import lmmse
 from uwa_jax.receivers.equalised import Equalised, Equaliser
 from uwa_jax.receivers.soft import posterior

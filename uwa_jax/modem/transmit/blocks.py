@@ -1,44 +1,26 @@
-"""From bytes to audio."""
+"""Version 1 frames as audio."""
 
 import functools
 import math
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from uwa_jax.errors import InputError
+from uwa_jax.audio import Audio, require_length, to_peak
 from uwa_jax.modem import packets, passband
-from uwa_jax.modem.frame import Frame
+from uwa_jax.modem.block_frame import VERSION, Frame
 
-MAX_AUDIO_SAMPLES = 300_000_000
-PEAK = 0.9
 SILENCE_S = 0.05
 _PIECE = 2**15
-
-
-class Audio(NamedTuple):
-    """Real samples, (samples,) or (samples, hydrophones), with full scale at ±1."""
-
-    samples: np.ndarray
-    sample_rate_hz: int
-
-
-def require_length(n_samples: float) -> None:
-    if n_samples > MAX_AUDIO_SAMPLES:
-        raise InputError(
-            f"that is {n_samples:,.0f} samples of audio, past the limit of {MAX_AUDIO_SAMPLES:,}: "
-            "split the message, or lower the sample rate"
-        )
 
 
 def to_audio(data: bytes, frame: Frame, F: np.ndarray, sample_rate_hz: int) -> Audio:
     """The frames back to back between short silences, scaled to just under full scale."""
     scenario = frame.scenario
     passband.require_rate(scenario, sample_rate_hz)
-    frames = packets.pack(data, frame.message_bits // 8)
+    frames = packets.pack(data, frame.message_bits // 8, VERSION)
     lead_s = max(SILENCE_S, passband.pulse_span(scenario) * scenario.symbol_period_s)
     count = math.ceil((len(frames) * frame.duration_s + 2 * lead_s) * sample_rate_hz)
     require_length(count)
@@ -55,11 +37,6 @@ def to_audio(data: bytes, frame: Frame, F: np.ndarray, sample_rate_hz: int) -> A
             passband.shape(near, periods - start, scenario) * carrier
         ).real
     return Audio(to_peak(audio), sample_rate_hz)
-
-
-def to_peak(audio: np.ndarray) -> np.ndarray:
-    audio *= PEAK / max(audio.max(), -audio.min(), 1e-30)
-    return audio
 
 
 @functools.partial(jax.jit, static_argnames="frame")

@@ -1,0 +1,115 @@
+"""The modes through the test seas, Table I, and what recorders and harbours do to a signal.
+
+    python experiments/benchmark_seas.py
+
+Decoding is timed as processor time on one core.
+"""
+
+from pathlib import Path
+
+import sea_trials  # isort: skip
+
+import numpy as np
+import scipy.ndimage
+import scipy.signal
+import soundfile
+from absl import app, flags
+from sea_trials import NAMES, RATE_HZ, Outcome
+
+import uwa_jax as uwa
+from uwa_jax.audio import Audio
+from uwa_jax.channel.ambient import prepared
+from uwa_jax.modem.modes import MODES
+
+MESSAGES = flags.DEFINE_integer("messages", 40, "Messages in each case.")
+PARTS = flags.DEFINE_list("parts", ["signal", "seas", "abuse"], "What to run.")
+# The mode, the seas, the SNR, the hydrophones and the bytes.
+CASES = [
+    ("medium", NAMES, 7, 1, 100),
+    ("fast", ["fjord"], 20, 1, 100),
+    *((mode, ["table_1"], 12, 1, 100) for mode in MODES),
+    ("slow", NAMES, -1, 1, 100),
+    ("medium", NAMES[:4], 1, 4, 100),
+    ("fast", NAMES[:4], 12, 4, 100),
+    ("medium", ["tow"], 10, 1, 2048),
+]
+ABUSES = [
+    "clock",
+    "gain_control",
+    "clipping",
+    "dropout",
+    "tone",
+    "minute_of_noise",
+    "bad_hydrophones",
+]
+
+
+def abused(name: str, heard: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """`name` is one of `ABUSES`, or a recording of noise to add 8 dB under the signal."""
+    power = scipy.ndimage.uniform_filter1d(heard**2, RATE_HZ // 20)
+    on = np.flatnonzero(power > power.max() / 4)
+    rms, noise_rms = heard[on[0] : on[-1]].std(), heard[: RATE_HZ // 10].std()
+    if name == "clock":
+        return scipy.signal.resample(heard, round(len(heard) * (1 + rng.choice([-1, 1]) * 250e-6)))
+    if name == "gain_control":
+        return heard / np.sqrt(scipy.signal.lfilter([1e-3], [1, 1e-3 - 1], heard**2) + 1e-9)
+    if name == "clipping":
+        return np.clip(heard, -rms, rms)
+    if name == "dropout":
+        return heard * (np.abs(np.arange(len(heard)) - rng.choice(on)) > 0.01 * RATE_HZ)
+    if name == "tone":
+        cycles = rng.uniform(10_500, 14_500) / RATE_HZ * np.arange(len(heard))
+        return heard + np.sqrt(20) * rms * np.sin(2 * np.pi * cycles)
+    if name == "minute_of_noise":
+        return np.concatenate([noise_rms * rng.standard_normal(60 * RATE_HZ), heard])
+    if name == "bad_hydrophones":
+        return np.column_stack([0 * heard, 30 * rms * rng.standard_normal(len(heard)), heard])
+    noise = prepared(Audio(*soundfile.read(name, always_2d=True)), RATE_HZ, uwa.Scenario())[:, 0]
+    noise = np.resize(np.roll(noise, rng.integers(len(noise))), len(heard))
+    return heard + rms * 10 ** (-8 / 20) * noise
+
+
+def abuse_trial(name: str, seed: int) -> Outcome:
+    rng = np.random.default_rng(seed)
+    sent = uwa.transmit(data := rng.bytes(100), mode="medium").samples
+    return sea_trials.judge(
+        abused(name, sea_trials.cross(sent, "fjord", rng, 20, 1)[:, 0], rng), data
+    )
+
+
+def report(title: str, outcomes: list[Outcome]) -> None:
+    whole, wrong, recording_s, decoding_s = np.sum(outcomes, axis=0)
+    print(
+        f"{title}: {whole:.0f} of {len(outcomes)} whole, {wrong:.0f} wrong, "
+        f"{recording_s / decoding_s:.1f} x real time",
+        flush=True,
+    )
+
+
+def describe_signal(mode: str) -> None:
+    samples = uwa.transmit(np.random.default_rng(0).bytes(2048), mode=mode).samples
+    first, last = np.flatnonzero(np.abs(samples) > 1e-3)[[0, -1]]
+    envelope = np.abs(scipy.signal.hilbert(samples))[first:last] ** 2
+    power, frequency = np.abs(np.fft.rfft(samples)) ** 2, np.fft.rfftfreq(len(samples), 1 / RATE_HZ)
+    print(
+        f"{mode}: {8 * 2048 * RATE_HZ / len(samples):,.0f} bit/s, peak "
+        f"{10 * np.log10(envelope.max() / envelope.mean()):.2f} dB, "
+        f"{power[np.abs(frequency - 12_500) <= 2500].sum() / power.sum():.4%} in the band"
+    )
+
+
+def main(_: list[str]) -> None:
+    for mode in MODES if "signal" in PARTS.value else ():
+        describe_signal(mode)
+    for mode, seas, snr_db, phones, size in CASES if "seas" in PARTS.value else ():
+        for sea in seas:
+            case = mode, sea, snr_db, phones, size
+            title = f"{mode}, {size} bytes, {sea} at {snr_db} dB on {phones}"
+            report(title, sea_trials.over_seeds(sea_trials.trial, MESSAGES.value, *case))
+    noises = sorted(map(str, Path(sea_trials.FOLDER.value).glob("data/noise/*.wav")))
+    for name in [*ABUSES, *noises] if "abuse" in PARTS.value else ():
+        report(Path(name).stem, sea_trials.over_seeds(abuse_trial, MESSAGES.value, name))
+
+
+if __name__ == "__main__":
+    app.run(main)

@@ -1,0 +1,128 @@
+"""Frames delivered against SNR on each test sea: our modes, and a DFE at each one's rate.
+
+    python experiments/compare_dfe.py
+
+The DFE is tuned anew for each mode and sea, on draws that are not reported; our receiver is not.
+"""
+
+import dataclasses
+import functools
+from pathlib import Path
+
+import sea_trials  # isort: skip
+
+import dfe
+import numpy as np
+from absl import app, flags
+from matplotlib.figure import Figure
+
+import uwa_jax as uwa
+from uwa_jax.evaluation.modem_trial import payload_bytes
+from uwa_jax.modem import packets
+from uwa_jax.modem.modes import MODES
+from uwa_jax.modem.spread_frame import VERSION, frame_of
+from uwa_jax.report import plots
+
+MESSAGES = flags.DEFINE_integer("messages", 20, "One-frame messages at each point.")
+OUT = flags.DEFINE_string("out", "runs/seas.png", "The plot.")
+SEAS = (*sea_trials.NAMES, "calm")
+# For each mode and number of hydrophones.
+SNRS_DB = {
+    ("slow", 1): (-9, -6, -3, 0, 6),
+    ("medium", 1): (-2, 1, 4, 7, 15),
+    ("fast", 1): (5, 9, 13, 17, 25),
+    ("medium", 4): (-6, -3, 0, 6),
+}
+BAUDS = {"slow": (700, 1000, 2000), "medium": (2500, 3000, 4000), "fast": (3600, 4000)}
+CHOICES = {
+    "preamble_share": (0.3, 0.6, 0.9),
+    "phase_gain": (0.001, 0.003, 0.01, 0.03),
+    "memory_symbols": (100, 250, 1000, 4000),
+    "forward_symbols": (2, 4, 8, 16),
+    "feedback_taps": (4, 16, 40),
+}
+TUNING_SEEDS = range(10**6, 10**6 + 4)
+
+
+def heard_at(sent: np.ndarray, sea: str, phones: int, seed: int, snr_db: float) -> np.ndarray:
+    """Every signal and SNR of a seed meets the same paths."""
+    return sea_trials.cross(sent, sea, np.random.default_rng([seed, *sea.encode()]), snr_db, phones)
+
+
+def message(mode: str, seed: int) -> tuple[bytes, bytes]:
+    data = np.random.default_rng(seed).bytes(payload_bytes(MODES[mode]))
+    return data, packets.pack(data, frame_of(MODES[mode]).n_bytes, VERSION)[0]
+
+
+def tune(mode: str, phones: int, sea: str) -> dfe.Design:
+    """One setting at a time, twice over, for the most information in the equaliser's output."""
+    snr_db = SNRS_DB[mode, phones][-2]
+
+    @functools.cache
+    def acquired(design: dfe.Design, seed: int) -> np.ndarray:
+        sent = dfe.transmit(design, message(mode, seed)[1])
+        return dfe.acquire(design, heard_at(sent, sea, phones, seed, snr_db))
+
+    @functools.cache
+    def worth(design: dfe.Design) -> float:
+        total = 0.0
+        for seed in TUNING_SEEDS:
+            heard = acquired(dfe.Design(mode, design.baud, design.preamble_share), seed)
+            seen, sent = (
+                dfe.equalise(design, heard).mean,
+                frame_of(MODES[mode]).symbols(message(mode, seed)[1]),
+            )
+            match = (
+                np.abs(np.vdot(sent, seen)) ** 2 / (np.vdot(sent, sent) * np.vdot(seen, seen)).real
+            )
+            total -= np.log(1 - np.nan_to_num(match))
+        return total
+
+    design = dfe.Design(mode, BAUDS[mode][1])
+    for name, values in 2 * list((CHOICES | {"baud": BAUDS[mode]}).items()):
+        design = max((dataclasses.replace(design, **{name: value}) for value in values), key=worth)
+    return design
+
+
+def delivered(design: dfe.Design, sea: str, phones: int, snr_db: float, seed: int) -> list[bool]:
+    """By our receiver, and by the DFE."""
+    data, packet = message(design.mode, seed)
+    ours = heard_at(uwa.transmit(data, mode=design.mode).samples, sea, phones, seed, snr_db)
+    theirs = dfe.acquire(design, heard_at(dfe.transmit(design, packet), sea, phones, seed, snr_db))
+    found = dfe.decode(design, dfe.equalise(design, theirs))
+    return [sea_trials.judge(ours, data).whole, found == packets.unpack(packet)]
+
+
+def main(_: list[str]) -> None:
+    figure = Figure(figsize=(12, 6.4), layout="constrained")
+    panels = dict(zip(SEAS, figure.subplots(2, 3, sharex=True, sharey=True).flat, strict=True))
+    for index, ((mode, phones), snrs_db) in enumerate(SNRS_DB.items()):
+        designs = sea_trials.in_parallel(functools.partial(tune, mode, phones), SEAS)
+        for sea, design in zip(SEAS, designs, strict=True):
+            ours, theirs = np.transpose(
+                [
+                    np.sum(
+                        sea_trials.over_seeds(delivered, MESSAGES.value, design, sea, phones, snr),
+                        0,
+                    )
+                    for snr in snrs_db
+                ]
+            )
+            print(
+                f"{sea} on {phones}, {snrs_db} dB: ours {ours}, DFE {theirs}; {design}", flush=True
+            )
+            label = f"{mode}, {phones} hydrophone{'s' * (phones > 1)}"
+            for counts, style, name in ((ours, "o-", label), (theirs, "x--", "DFE at that rate")):
+                shares = 100 * counts / MESSAGES.value
+                panels[sea].plot(snrs_db, shares, style, color=f"C{index}", label=name, ms=5)
+            panels[sea].set_title(sea)
+            panels[sea].grid(alpha=0.3)
+    figure.supxlabel("SNR in the band, on each hydrophone (dB)")
+    figure.supylabel(f"Delivered, of {MESSAGES.value} one-frame messages (%)")
+    figure.legend(handles=panels[SEAS[0]].lines, loc="outside upper center", ncols=len(SNRS_DB))
+    Path(OUT.value).parent.mkdir(parents=True, exist_ok=True)
+    Path(OUT.value).write_bytes(plots.png(figure))
+
+
+if __name__ == "__main__":
+    app.run(main)

@@ -1,0 +1,161 @@
+"""The field's baseline: a multichannel decision-feedback equaliser with RLS and a phase-locked loop
+(Stojanovic, Catipovic and Proakis, 1993).
+
+It sends one of our frames' coded symbols on a single carrier, in the same time and band. What time
+is left holds training: a preamble, and pilots among the data. It is told the mode.
+"""
+
+import functools
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.fft
+
+import uwa_jax as uwa
+from uwa_jax.modem import packets, passband
+from uwa_jax.modem.modes import MODES
+from uwa_jax.modem.receive.cleaning import SnapLimiter
+from uwa_jax.modem.receive.spread.soft_decoder import Belief, SoftDecoder
+from uwa_jax.modem.spread_frame import frame_of, spread_link
+
+RATE_HZ, SILENCE = 48_000, 960
+TABLE_1 = uwa.Scenario()
+_SPEED_STEP_CYCLES, _ACQUISITION_SYMBOLS = 0.25, 400
+
+
+@dataclass(frozen=True)
+class Design:
+    """`baud` and `preamble_share` (of the training) fix what is sent; the rest is the receiver."""
+
+    mode: str
+    baud: int
+    preamble_share: float = 0.6
+    forward_symbols: int = 8
+    feedback_taps: int = 16
+    memory_symbols: int = 1000
+    phase_gain: float = 0.01
+
+    @functools.cached_property
+    def link(self) -> uwa.Scenario:
+        roll_off = min(TABLE_1.bandwidth_hz / self.baud - 1, 1)
+        return replace(TABLE_1, roll_off=roll_off, bandwidth_hz=self.baud * (1 + roll_off))
+
+    @functools.cached_property
+    def layout(self) -> tuple[np.ndarray, np.ndarray, int]:
+        """Known symbols, with zeros for the data; where the data is; and the preamble's length."""
+        frame = frame_of(MODES[self.mode])
+        count = round(frame.length * spread_link(TABLE_1).symbol_period_s * self.baud)
+        preamble = round(self.preamble_share * (count - frame.n_data))
+        data = np.linspace(preamble, count - 1, frame.n_data).round().astype(int)
+        known = np.exp(0.5j * np.pi * (np.random.default_rng(0).integers(4, size=count) + 0.5))
+        known[data] = 0
+        return known, data, preamble
+
+
+def transmit(design: Design, packet: bytes) -> np.ndarray:
+    known, data, _ = design.layout
+    symbols = known.copy()
+    symbols[data] = frame_of(MODES[design.mode]).symbols(packet)
+    samples = np.arange(-SILENCE, round(len(symbols) * RATE_HZ / design.baud) + SILENCE)
+    shaped = passband.Shaped(symbols, design.link.roll_off, root=True)
+    carrier = passband.carrier(TABLE_1.carrier_hz / RATE_HZ, 0, len(samples))
+    return (shaped.at(samples * design.baud / RATE_HZ) * carrier).real
+
+
+def acquire(design: Design, audio: np.ndarray) -> np.ndarray:
+    """Two samples a symbol from the strongest path's start, at its speed: (hydrophones, samples).
+
+    It has the same snap limiter as our receiver.
+    """
+    link, (known, _, preamble) = design.link, design.layout
+    snaps = SnapLimiter(RATE_HZ, TABLE_1.bandwidth_hz, audio.shape[1])
+    down = passband.Downconverter(TABLE_1, RATE_HZ, audio.shape[1])
+    baseband = np.concatenate([down.push(snaps.push(audio)), down.push(snaps.finish())]).T
+    per_symbol, cycles = down.rate_hz / design.baud, passband.cycles_per_period(link)
+    length, fastest = min(preamble, _ACQUISITION_SYMBOLS), passband.fastest_scale(TABLE_1)
+    scales = np.arange(-fastest, fastest, _SPEED_STEP_CYCLES / (cycles * length))[:, None]
+    times = np.arange(length * per_symbol) / per_symbol
+    pilot = passband.Shaped(known[:length], link.roll_off, root=True)
+    replicas = pilot.at((1 + scales) * times) * passband.turn(cycles * scales * times)
+    size = scipy.fft.next_fast_len(baseband.shape[1])
+    spectra = scipy.fft.fft(replicas, size).conj()
+    match = sum(np.abs(scipy.fft.ifft(one * spectra)) ** 2 for one in scipy.fft.fft(baseband, size))
+    speed, start = np.unravel_index(match.argmax(), match.shape)
+    scale = scales[speed, 0]
+    level = baseband * passband.carrier(-scale * cycles / per_symbol, 0, baseband.shape[1])
+    positions = start + per_symbol / (1 + scale) * (np.arange(2 * len(known) + 128) - 64) / 2
+    heard = np.array([passband.matched_filter(one, positions, per_symbol, link) for one in level])
+    return heard / np.sqrt(np.mean(np.abs(heard) ** 2, axis=1, keepdims=True))
+
+
+def equalise(design: Design, heard: np.ndarray) -> Belief:
+    """Unbiased estimates of the data. The feedback taps sit on the preamble's strongest echoes."""
+    known, data, preamble = design.layout
+    echoes = sum(
+        np.abs(np.correlate(one[64 + half :: 2][: len(known)], known[:preamble], "valid")) ** 2
+        for one in heard
+        for half in (0, 1)
+    )
+    echoes[1:3] = np.inf
+    lags = 1 + np.argsort(-echoes[1:])[: design.feedback_taps]
+    near = np.arange(2 * design.forward_symbols) - design.forward_symbols // 2
+    windows = heard[:, 64 + 2 * np.arange(len(known))[:, None] + near].transpose(1, 0, 2)
+    points = frame_of(MODES[design.mode]).constellation.points
+    with jax.enable_x64(True):
+        tuning = 1 - 1 / design.memory_symbols, design.phase_gain
+        output = np.asarray(_adapt(windows.astype(complex), known, lags, points, *tuning))
+    trained = np.flatnonzero(known)
+    trained = trained[trained > preamble // 2]
+    gain = max(np.mean(output[trained] * known[trained].conj()).real, 0.01)
+    variance = np.mean(np.abs(output[trained] / gain - known[trained]) ** 2)
+    return Belief((output[data] / gain).astype(np.complex64), float(variance))
+
+
+def decode(design: Design, seen: Belief) -> packets.Packet | None:
+    decoder = SoftDecoder(frame_of(MODES[design.mode]))
+    decoder.iterate(seen, 60)
+    return packets.unpack(decoder.packet)
+
+
+@jax.jit
+def _adapt(
+    windows: jax.Array,
+    known: jax.Array,
+    lags: jax.Array,
+    points: jax.Array,
+    forgetting: float,
+    phase_gain: float,
+) -> jax.Array:
+    """Soft decisions are fed back and trained on, which limits the spread of errors."""
+
+    def step(state: tuple, now: tuple) -> tuple[tuple, jax.Array]:
+        weights, inverse, decided, phase, drift, noise = state
+        index, window, symbol = now
+        forward = window.ravel() * jnp.exp(-1j * phase)
+        inputs = jnp.concatenate([forward, jnp.where(index >= lags, decided[index - lags], 0)])
+        output = jnp.vdot(weights, inputs)
+        gain = jnp.maximum(1 - noise, 0.1)
+        chance = jax.nn.softmax(-(jnp.abs(output - gain * points) ** 2) / (gain * noise))
+        wanted = jnp.where(symbol != 0, symbol, chance @ points)
+        error = wanted - output
+        noise += jnp.where(symbol != 0, 0.02 * (jnp.abs(error) ** 2 - noise), 0)
+        pull = inverse @ inputs
+        share = pull / (forgetting + jnp.vdot(inputs, pull).real)
+        inverse = (inverse - jnp.outer(share, pull.conj())) / forgetting
+        turn = (jnp.vdot(weights[: forward.size], forward) * error.conj()).imag
+        drift += phase_gain**2 / 4 * turn
+        return (
+            weights + share * error.conj(),
+            (inverse + inverse.conj().T) / 2,
+            decided.at[index].set(wanted),
+            phase + phase_gain * turn + drift,
+            drift,
+            noise,
+        ), output
+
+    size = windows[0].size + len(lags)
+    inverse = jnp.eye(size, dtype=complex) / size
+    start = jnp.zeros(size, complex), inverse, jnp.zeros_like(known), 0.0, 0.0, 0.8
+    return jax.lax.scan(step, start, (jnp.arange(len(known)), windows, known))[1]

@@ -1,0 +1,94 @@
+"""One message through a test sea of `seas.py`, which is not part of this project.
+
+Its folder is `--seas`. Each trial has its own sea, bytes and noise.
+"""
+
+import functools
+import multiprocessing
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+os.environ.setdefault("JAX_NUM_CPU_DEVICES", "1")
+
+import as_the_commands  # noqa: F401
+import numpy as np
+from absl import flags
+
+import uwa_jax as uwa
+from uwa_jax import machine
+
+FOLDER = flags.DEFINE_string("seas", str(Path(__file__).parents[2] / "shared"), "Holds seas.py.")
+WORKERS = flags.DEFINE_integer("workers", machine.cores(), "Processes.")
+SEED = flags.DEFINE_integer("seed", 0, "The first trial's seed.")
+NAMES = ("fjord", "harbour", "tow", "shelf", "long")
+RATE_HZ = 48_000
+
+
+class Outcome(NamedTuple):
+    whole: bool
+    wrong: bool
+    recording_s: float
+    decoding_s: float
+
+
+def cross(sent: np.ndarray, sea: str, rng: np.random.Generator, snr_db: float, phones: int) -> Any:
+    """`table_1` is our own sea, in which each path has its own scale. `calm` has one steady path
+    and two weak ones."""
+    import seas
+
+    if sea == "table_1":
+        seed = int(rng.integers(2**32))
+        with warnings.catch_warnings(action="ignore"):
+            heard = uwa.propagate((sent, RATE_HZ), snr_db=snr_db, hydrophones=phones, seed=seed)
+        return heard.samples.reshape(-1, phones)
+    calm = seas.Sea(0.003, 10, 2, steady=0.9, diffuse=0.0, fading_hz=0.1)
+    return seas.cross(sent, RATE_HZ, (seas.SEAS | {"calm": calm})[sea], rng, snr_db, phones)
+
+
+def count_wrong(reception: Any, data: bytes) -> int:
+    """Messages with a wrong byte outside the ranges that they say are missing."""
+    wrong = 0
+    for message in reception.messages:
+        expected = bytearray(data)
+        for part in message.missing:
+            expected[part.start : part.stop] = bytes(len(part))
+        wrong += message.data != expected
+    return wrong
+
+
+def judge(heard: np.ndarray, data: bytes) -> Outcome:
+    start = time.process_time()
+    reception = uwa.receive((heard, RATE_HZ))
+    seconds = time.process_time() - start
+    whole = [message.data for message in reception.messages if message.whole] == [data]
+    return Outcome(whole, count_wrong(reception, data) > 0, len(heard) / RATE_HZ, seconds)
+
+
+def trial(mode: str, sea: str, snr_db: float, phones: int, size: int, seed: int) -> Outcome:
+    rng = np.random.default_rng([seed, *sea.encode()])
+    sent = uwa.transmit(data := rng.bytes(size), mode=mode).samples
+    return judge(cross(sent, sea, rng, snr_db, phones), data)
+
+
+def over_seeds(function: Callable[..., Any], count: int, *arguments: Any) -> list[Any]:
+    return in_parallel(
+        functools.partial(function, *arguments), range(SEED.value, SEED.value + count)
+    )
+
+
+def in_parallel(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
+    return _pool().map(function, items, chunksize=1)
+
+
+@functools.cache
+def _pool() -> Any:
+    return multiprocessing.get_context("spawn").Pool(WORKERS.value, _find_seas, [FOLDER.value])
+
+
+def _find_seas(folder: str) -> None:
+    sys.path.append(folder)

@@ -1,0 +1,50 @@
+"""Whether a frame ever passes its CRC with wrong bytes, around and under each mode's threshold.
+
+    python experiments/wrong_bytes.py
+
+Messages of ten frames go through our fading sea, with SNRs from 5 dB under the point where half
+are lost to 1 dB over it.
+"""
+
+import warnings
+
+import sea_trials  # isort: skip
+
+import numpy as np
+from absl import app, flags
+
+import uwa_jax as uwa
+from uwa_jax.evaluation.modem_trial import payload_bytes
+from uwa_jax.modem.modes import MODES
+
+FRAMES = flags.DEFINE_integer("frames", 10_000, "Frames in all, shared among the modes.")
+HALF_LOST_DB = {"slow": -7, "medium": 0, "fast": 8.5}
+IN_A_MESSAGE = 10
+
+
+def trial(mode: str, seed: int) -> tuple[int, int, int]:
+    """Frames found, frames passed, and messages with wrong bytes."""
+    rng = np.random.default_rng(seed)
+    data = rng.bytes(IN_A_MESSAGE * payload_bytes(MODES[mode]))
+    sea = {"fading_hz": 0.5, "diffuse_share": 0.1, "doppler_spread": 0, "max_speed_knots": 2}
+    with warnings.catch_warnings(action="ignore"):
+        snr_db = HALF_LOST_DB[mode] + rng.uniform(-5, 1)
+        heard = uwa.propagate(uwa.transmit(data, mode=mode), snr_db=snr_db, seed=seed, **sea)
+    reception = uwa.receive(heard, max_speed_knots=sea["max_speed_knots"])
+    passed = sum(frame.crc_ok for frame in reception.frames)
+    return len(reception.frames), passed, sea_trials.count_wrong(reception, data)
+
+
+def main(_: list[str]) -> None:
+    messages = -(-FRAMES.value // (len(MODES) * IN_A_MESSAGE))
+    for mode in MODES:
+        found, passed, wrong = np.sum(sea_trials.over_seeds(trial, messages, mode), axis=0)
+        print(
+            f"{mode}: {messages * IN_A_MESSAGE:,} frames sent, {found:,} found, {passed:,} passed; "
+            f"{wrong} messages with wrong bytes",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    app.run(main)

@@ -1,0 +1,75 @@
+"""Whole frames through the real transmitter, the sea in passband and the real receiver."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from uwa_jax.audio import Audio
+from uwa_jax.channel.crossing import Crossed, Sea
+from uwa_jax.evaluation.trial import Counts
+from uwa_jax.modem import packets, passband
+from uwa_jax.modem.block_frame import default_waveform
+from uwa_jax.modem.modes import Mode
+from uwa_jax.modem.receive.listener import Listener
+from uwa_jax.modem.receive.reception import Heard
+from uwa_jax.modem.spread_frame import frame_of, spread_link
+from uwa_jax.modem.transmit import spread
+from uwa_jax.receivers import lmmse
+
+# The receiver is not told the start, which is up to this long into the recording.
+_LATEST_START_S = 0.3
+
+
+class ModemTrial:
+    """Each channel carries one message of `units` frames in each mode.
+
+    A lost frame gives nothing, so its bits count as coin tosses: half of them are errors.
+    """
+
+    def __init__(
+        self, sea: Sea, modes: Sequence[Mode], snr_db: Sequence[float], frames: int
+    ) -> None:
+        self.sea, self.modes, self._snr_db, self.units = sea, modes, snr_db, frames
+        self.shape = len(snr_db), 1, len(modes)
+        self.bits_per_unit = np.array([8 * payload_bytes(mode) for mode in modes])
+        period_s = spread_link(sea.site.scenario).symbol_period_s
+        self.bit_rates_bps = self.bits_per_unit / [mode.n_samples * period_s for mode in modes]
+        self._F = default_waveform(sea.site.scenario)
+
+    def batch_size(self) -> int:
+        return 1
+
+    def count(self, channels: np.ndarray, snrs: np.ndarray, into: Counts) -> Iterator[None]:
+        for row, channel in enumerate(channels.tolist()):
+            for column, mode in enumerate(self.modes):
+                data, crossed = self.send(mode, channel)
+                for snr in snrs:
+                    lost = self.units - arrived(self.hear(crossed.at(self._snr_db[snr])), data)
+                    into.block_errors[row, snr, 0, column] = lost
+                    into.bit_errors[row, snr, 0, column] = lost * self.bits_per_unit[column] / 2
+                    yield
+
+    def send(self, mode: Mode, channel: int) -> tuple[bytes, Crossed]:
+        scenario, rng = self.sea.site.scenario, np.random.default_rng([self.sea.seed, 3, channel])
+        rate_hz = passband.usual_rate_hz(scenario)
+        wait = round(rng.uniform(0, _LATEST_START_S) * rate_hz)
+        data = rng.bytes(self.units * payload_bytes(mode))
+        sent = np.pad(spread.to_audio(data, mode, scenario, rate_hz).samples, (wait, 0))
+        return data, self.sea.cross(Audio(sent, rate_hz), channel)
+
+    def hear(self, audio: Audio) -> list[Heard]:
+        samples, rate_hz = audio
+        listener = Listener(
+            self.sea.site.scenario, self._F, lmmse.equalise, rate_hz, samples.shape[1]
+        )
+        return [event for event in listener.listen([samples]) if isinstance(event, Heard)]
+
+
+def payload_bytes(mode: Mode) -> int:
+    return frame_of(mode).n_bytes - packets.OVERHEAD
+
+
+def arrived(frames: Sequence[Heard], data: bytes) -> int:
+    """How many of a message's frames came with their right bytes."""
+    heard = {frame.packet for frame in frames if frame.packet}
+    return sum(data[p.number * len(p.payload) :].startswith(p.payload) for p in heard)

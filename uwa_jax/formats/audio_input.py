@@ -1,0 +1,77 @@
+"""Audio from wherever it is given: a file, standard input or an array."""
+
+import os
+import sys
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+
+from uwa_jax.audio import Audio, require_length
+from uwa_jax.errors import InputError
+from uwa_jax.formats.audio import PIECE, UNKNOWN_LENGTH, Recording
+from uwa_jax.formats.audio_stream import open_stream
+from uwa_jax.formats.files import PathLike, is_pipe, path_of
+from uwa_jax.modem.settings import MAX_SAMPLE_RATE_HZ
+from uwa_jax.options import number
+from uwa_jax.sea_settings import MAX_HYDROPHONES
+
+AudioLike = PathLike | tuple[Any, int]
+
+
+class AudioSource(Protocol):
+    sample_rate_hz: int
+    hydrophones: int
+    n_samples: int
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        """Once, from start to end. Each is (samples, hydrophones)."""
+
+
+class _InMemory:
+    def __init__(self, samples: Any, sample_rate_hz: Any) -> None:
+        samples = np.asarray(samples)
+        self._samples = samples = samples[:, None] if samples.ndim == 1 else samples
+        self.sample_rate_hz = round(
+            number(100, MAX_SAMPLE_RATE_HZ)("sample_rate_hz", sample_rate_hz)
+        )
+        is_table = samples.ndim == 2 and 0 < samples.shape[1] <= MAX_HYDROPHONES
+        if not is_table or samples.dtype.kind not in "iuf":
+            raise InputError("samples must be real, of shape (samples,) or (samples, hydrophones)")
+        self.n_samples, self.hydrophones = samples.shape
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        for first in range(0, self.n_samples, PIECE):
+            yield self._samples[first : first + PIECE].astype(np.float32)
+
+
+def open_audio(audio: AudioLike) -> AudioSource:
+    if is_pipe(audio):
+        if sys.stdin.isatty():
+            raise InputError("standard input is a terminal: pipe audio into it, or name a file")
+        return open_stream(sys.stdin.buffer)
+    if isinstance(audio, str | os.PathLike):
+        return Recording(path_of(audio))
+    if not isinstance(audio, tuple) or len(audio) != 2:
+        raise InputError("audio must be a file's path, or a pair (samples, sample_rate_hz)")
+    return _InMemory(*audio)
+
+
+def read_mono(source: AudioSource) -> Audio:
+    """All of it, with its channels mixed to one."""
+    require_length(source.n_samples if source.n_samples < UNKNOWN_LENGTH else 0)
+    pieces, count = [np.zeros(0, np.float32)], 0
+    for piece in source.pieces():
+        require_length(count := count + len(piece))
+        pieces.append(piece.mean(axis=1))
+    return Audio(np.nan_to_num(np.concatenate(pieces)), source.sample_rate_hz)
+
+
+def read_start(source: AudioSource, most_values: int) -> Audio:
+    """About this much of it at most: (samples, channels)."""
+    pieces, count = [np.zeros((0, source.hydrophones), np.float32)], 0
+    for piece in source.pieces():
+        pieces.append(piece)
+        if (count := count + piece.size) >= most_values:
+            break
+    return Audio(np.concatenate(pieces), source.sample_rate_hz)

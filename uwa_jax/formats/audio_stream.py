@@ -1,0 +1,112 @@
+"""A recording that arrives through a pipe, and so can neither be sought in nor trusted to end."""
+
+import io
+import shutil
+import struct
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import soundfile
+
+from uwa_jax.errors import InputError
+from uwa_jax.formats.audio import UNKNOWN_LENGTH, Recording, require_limits
+
+_NAME = "standard input"
+_MOST_HEADER_BYTES = 2**24
+_READ_BYTES = 2**16
+_INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_SUBTYPES = {
+    (_INTEGER, 1): "PCM_U8",
+    (_INTEGER, 2): "PCM_16",
+    (_INTEGER, 3): "PCM_24",
+    (_INTEGER, 4): "PCM_32",
+    (_FLOAT, 4): "FLOAT",
+    (_FLOAT, 8): "DOUBLE",
+}
+
+
+class _NotStreamable(Exception):
+    pass
+
+
+class WavStream:
+    """Its samples run to the end of the pipe, since a writer cannot know their count beforehand."""
+
+    n_samples = UNKNOWN_LENGTH
+
+    def __init__(self, pipe: BinaryIO, header: bytearray) -> None:
+        """`header` gets each byte that is read here."""
+        self._pipe, self._header = pipe, header
+        tag, _, kind = struct.unpack("<4sI4s", self._take(12))
+        if tag not in (b"RIFF", b"RF64", b"BW64") or kind != b"WAVE":
+            raise _NotStreamable
+        layout = b""
+        while (chunk := struct.unpack("<4sI", self._take(8)))[0] != b"data":
+            name, size = chunk
+            body = self._take(size + size % 2)
+            layout = body if name == b"fmt " else layout
+        code, self.hydrophones, self.sample_rate_hz, _, self._row_bytes = struct.unpack_from(
+            "<HHIIH", layout.ljust(14, b"\0")
+        )
+        code = int.from_bytes(layout[24:26], "little") if code == _EXTENSIBLE else code
+        subtype = _SUBTYPES.get((code, self._row_bytes / max(self.hydrophones, 1)))  # type: ignore[arg-type]
+        if not (subtype and self.hydrophones and self.sample_rate_hz):
+            raise _NotStreamable
+        self._subtype = subtype
+        require_limits(self.hydrophones, self.sample_rate_hz)
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        """Each is (samples, hydrophones), and is given as soon as it has come."""
+        held = b""
+        while fresh := self._pipe.read1(_READ_BYTES):  # type: ignore[attr-defined]
+            held += fresh
+            if whole := len(held) - len(held) % self._row_bytes:
+                yield soundfile.read(
+                    io.BytesIO(held[:whole]),
+                    dtype="float32",
+                    always_2d=True,
+                    format="RAW",
+                    subtype=self._subtype,
+                    endian="LITTLE",
+                    channels=self.hydrophones,
+                    samplerate=self.sample_rate_hz,
+                )[0]
+                held = held[whole:]
+
+    def _take(self, count: int) -> bytes:
+        if len(self._header) + count > _MOST_HEADER_BYTES:
+            raise _NotStreamable
+        data = self._pipe.read(count)
+        self._header += data
+        if len(data) < count:
+            raise _NotStreamable
+        return data
+
+
+def open_stream(pipe: BinaryIO) -> WavStream | Recording:
+    """Plain WAV is read as it comes. Any other format is first kept whole in a temporary file."""
+    header = bytearray()
+    try:
+        return WavStream(pipe, header)
+    except _NotStreamable:
+        pass
+    except InputError as error:
+        raise InputError(f"{_NAME}: {error}") from None
+    if not header:
+        raise InputError(f"{_NAME} is empty")
+    # Samples with no header could go on for ever, and would fill the disk.
+    if not header.startswith(
+        (b"RIFF", b"RF64", b"BW64", b"fLaC", b"OggS", b"ID3", b"FORM", b".snd")
+    ):
+        raise InputError(f"{_NAME} has no WAV or FLAC header: record with `arecord -t wav`")
+    with tempfile.NamedTemporaryFile() as copy:
+        copy.write(header)
+        shutil.copyfileobj(pipe, copy)
+        copy.flush()
+        try:
+            return Recording(Path(copy.name))
+        except InputError:
+            raise InputError(f"{_NAME} is cut short or damaged: pipe plain WAV") from None

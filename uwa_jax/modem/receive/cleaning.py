@@ -1,0 +1,60 @@
+"""Turning down what is plainly not the signal: snaps in time, and tones in frequency."""
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+
+# A snap's power over this long is this many times the usual, which the signal's hardly ever is.
+_SNAP_S, _SNAP = 2.5e-4, 10
+# The usual power is the median of a block this long, or of its louder neighbour.
+_BLOCK_S = 0.02
+# Tones are sought in windows of this many samples, where they stand this far over the median.
+_WINDOW, _TONE = 512, 10
+
+
+class SnapLimiter:
+    """Takes audio a piece at a time, (samples, hydrophones), and gives it back a little later."""
+
+    def __init__(self, sample_rate_hz: float, bandwidth_hz: float, hydrophones: int) -> None:
+        self._width = max(round(_SNAP_S * sample_rate_hz), 3)
+        # The median must span many swings of the signal's own envelope.
+        self._block = max(
+            round(max(_BLOCK_S, 100 / bandwidth_hz) * sample_rate_hz), 4 * self._width
+        )
+        self._held = np.zeros((self._block, hydrophones), np.float32)
+
+    def push(self, piece: np.ndarray) -> np.ndarray:
+        self._held = np.concatenate([self._held, piece])
+        count = len(self._held) // self._block
+        if count < 3:
+            return piece[:0]
+        blocks = self._held[: count * self._block].reshape(count, self._block, -1)
+        self._held = self._held[(count - 2) * self._block :]
+        audio = (blocks - blocks.mean(axis=1, keepdims=True)).reshape(-1, blocks.shape[2])
+        power = scipy.ndimage.uniform_filter1d(audio**2, self._width, axis=0).reshape(blocks.shape)
+        usual = np.median(power[:, :: self._width // 2], axis=1, keepdims=True)
+        usual = scipy.ndimage.maximum_filter1d(usual, 3, axis=0)
+        gain = np.where(power > _SNAP * usual, usual / np.maximum(power, 1e-30), 1)
+        return np.asarray((audio.reshape(blocks.shape) * gain)[1:-1].reshape(-1, blocks.shape[2]))
+
+    def finish(self) -> np.ndarray:
+        return self.push(np.zeros((2 * self._block, self._held.shape[1]), np.float32))
+
+
+def without_tones(baseband: np.ndarray) -> np.ndarray:
+    """Baseband of shape (hydrophones, samples), with each steady tone brought down to the rest."""
+    windows = np.lib.stride_tricks.sliding_window_view(baseband, _WINDOW, axis=1)[
+        :, :: _WINDOW // 2
+    ]
+    tapered = windows * np.blackman(_WINDOW).astype(np.float32)
+    density = np.mean(np.abs(scipy.fft.fft(tapered)) ** 2, axis=1) + 1e-30
+    # The band fills over half of baseband's width, and its middle half for certain.
+    usual = np.median(np.roll(density, _WINDOW // 4, axis=1)[:, : _WINDOW // 2], axis=1)[:, None]
+    is_tone = density > _TONE * usual
+    if not is_tone.any():
+        return baseband
+    gain = scipy.ndimage.minimum_filter1d(np.where(is_tone, usual / density, 1), 3, mode="wrap")
+    size = scipy.fft.next_fast_len(baseband.shape[1])
+    nearest = np.round(np.arange(size) * _WINDOW / size).astype(int) % _WINDOW
+    cleaned = scipy.fft.ifft(scipy.fft.fft(baseband, size) * gain[:, nearest].astype(np.float32))
+    return np.asarray(cleaned[:, : baseband.shape[1]])

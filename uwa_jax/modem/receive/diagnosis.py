@@ -1,0 +1,83 @@
+"""Why frames were lost, and what would have served."""
+
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from uwa_jax.channel.window import Profile
+from uwa_jax.modem.modes import MODES
+from uwa_jax.modem.receive.reception import FrameReport
+from uwa_jax.scenario import Scenario
+
+_SPREAD_SHARE = 0.9
+# What version 1 needs on steady paths within its guard.
+_VERSION_1_SNR_DB = 6
+# A share of the samples that costs more than the fast mode can spare.
+_HEAVY_CLIPPING = 0.05
+# Spreads at which a mode needs about 3 dB more: in symbol periods, and in cycles of the carrier.
+_LONG_DELAY_S_HZ, _FAST_FADING = 500, 1.6e-4
+
+
+class Diagnosis(NamedTuple):
+    """`cause` is level, delay, fading or clipping. `mode` would have served, if there is one."""
+
+    cause: str
+    mode: str | None
+    text: str
+
+
+def delay_spread_s(delay_s: np.ndarray, power: np.ndarray) -> float:
+    order = np.argsort(delay_s)
+    if not power.any():
+        return 0.0
+    return Profile(delay_s[order], power[order].astype(float)).shortest_span(_SPREAD_SHARE)
+
+
+def diagnose(lost: Sequence[FrameReport], scenario: Scenario) -> Diagnosis:
+    """From the median of what these frames showed."""
+
+    def typical(field: str) -> float:
+        return float(statistics.median(getattr(frame, field) for frame in lost))
+
+    snr_db, used, clipped = typical("array_snr_db"), lost[0].mode, typical("clipped")
+    delay_s, doppler_hz = typical("delay_spread_s"), typical("doppler_spread_hz")
+    strains = {
+        "delay": delay_s * scenario.bandwidth_hz / _LONG_DELAY_S_HZ,
+        "fading": doppler_hz / scenario.carrier_hz / _FAST_FADING,
+        "clipping": clipped / _HEAVY_CLIPPING,
+    }
+    needed_db = MODES[used].needs_snr_db if used else _VERSION_1_SNR_DB
+    worst = max(strains, key=lambda name: strains[name])
+    is_weak = snr_db < needed_db or (snr_db < needed_db + 3 and strains[worst] < 1)
+    cause = "level" if is_weak else worst
+
+    names = list(MODES)
+    hardier = names[: names.index(used)] if used else names[:-1]
+    enough = [name for name in hardier if MODES[name].needs_snr_db <= snr_db]
+    mode = enough[-1] if enough else None
+    seen = (
+        f"The SNR was {snr_db:.0f} dB, where {used or 'version 1'} needs about {needed_db:g}; the "
+        f"delay spread {1e3 * delay_s:.0f} ms; the Doppler spread {doppler_hz:.1f} Hz; and "
+        f"clipping {clipped:.0%}."
+    )
+    return Diagnosis(cause, mode, f"{seen} {_BLAME[cause]} {_advice(mode, snr_db)}")
+
+
+_BLAME = {
+    "level": "The level is to blame.",
+    "delay": "The echoes are the likeliest cause.",
+    "fading": "Fading is the likeliest cause.",
+    "clipping": "Clipping is the likeliest cause: lower the recorder's gain.",
+}
+
+
+def _advice(mode: str | None, snr_db: float) -> str:
+    if mode:
+        return f"--mode={mode} would probably have served."
+    slowest = next(iter(MODES.values()))
+    if snr_db < slowest.needs_snr_db:
+        lacking_db = max(slowest.needs_snr_db - snr_db, 1)
+        return f"No mode would serve: {slowest.name} needs {lacking_db:.0f} dB more."
+    return "No mode is hardier: try more power or more hydrophones."

@@ -1,0 +1,85 @@
+"""What a receiver reports."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from uwa_jax.channel.paths import Paths
+from uwa_jax.modem.packets import Message, Packet
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrameReport:
+    """`snr_db` is signal over the noise in the band on `hydrophone`, the clearest.
+
+    `array_snr_db` is its sum over all. `number` is None where the CRC failed, and `mode` for
+    version 1. `delay_spread_s` holds 90% of the power, `doppler_spread_hz` is an RMS, and `clipped`
+    is the share of samples at the recorder's limit.
+    """
+
+    time_s: float
+    snr_db: float
+    doppler_scale: float
+    hydrophone: int
+    crc_ok: bool
+    number: int | None
+    mode: str | None
+    array_snr_db: float
+    delay_spread_s: float
+    doppler_spread_hz: float
+    clipped: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Reception:
+    """`paths` and `symbols` are the first good frame's channel and symbol estimates, or else the
+    first frame's. `problems` is empty only if something was heard and all of it arrived whole."""
+
+    messages: tuple[Message, ...]
+    frames: tuple[FrameReport, ...]
+    problems: tuple[str, ...]
+    paths: Paths | None
+    symbols: np.ndarray | None
+
+
+class Heard(NamedTuple):
+    """One frame, which lasted `duration_s` as it was sent."""
+
+    report: FrameReport
+    packet: Packet | None
+    duration_s: float
+    paths: Paths
+    symbols: np.ndarray
+
+    @property
+    def end_s(self) -> float:
+        return self.report.time_s + self.duration_s
+
+
+# All that a receiver gives as it goes. Text is a problem.
+Event = Heard | Message | str
+
+
+class Collector:
+    def __init__(self) -> None:
+        self._events: list[FrameReport | Message | str] = []
+        self._shown: Heard | None = None
+
+    def add(self, event: Event) -> None:
+        if not isinstance(event, Heard):
+            self._events.append(event)
+            return
+        self._events.append(event.report)
+        if self._shown is None or (event.packet and not self._shown.packet):
+            self._shown = event
+
+    def reception(self) -> Reception:
+        messages = (event for event in self._events if isinstance(event, Message))
+        return Reception(
+            messages=tuple(messages),
+            frames=tuple(event for event in self._events if isinstance(event, FrameReport)),
+            problems=tuple(event for event in self._events if isinstance(event, str)),
+            paths=self._shown.paths if self._shown else None,
+            symbols=self._shown.symbols if self._shown else None,
+        )

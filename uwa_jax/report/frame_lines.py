@@ -1,0 +1,27 @@
+"""The table of frames heard, a line at a time."""
+
+from uwa_jax.modem.receive.reception import FrameReport
+from uwa_jax.scenario import Scenario
+
+_COLUMNS = (
+    *("  time s", "frame", "SNR dB", "Doppler scale", "closing m/s", "hydrophone", "   CRC"),
+    *("  mode", "delay ms", "fading Hz", "clipped"),
+)
+HEADER = "  ".join(_COLUMNS)
+
+
+def frame_line(frame: FrameReport, scenario: Scenario) -> str:
+    cells = (
+        f"{frame.time_s:.3f}",
+        "?" if frame.number is None else str(frame.number),
+        f"{frame.snr_db:.1f}",
+        f"{frame.doppler_scale:+.2e}",
+        f"{frame.doppler_scale * scenario.sound_speed_mps:+.2f}",
+        str(frame.hydrophone),
+        "ok" if frame.crc_ok else "failed",
+        frame.mode or "v1",
+        f"{1e3 * frame.delay_spread_s:.0f}",
+        f"{frame.doppler_spread_hz:.1f}",
+        f"{frame.clipped:.0%}",
+    )
+    return "  ".join(cell.rjust(len(name)) for cell, name in zip(cells, _COLUMNS, strict=True))
