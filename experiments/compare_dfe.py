@@ -35,10 +35,11 @@ SNRS_DB = {
 }
 BAUDS = {"slow": (700, 1000, 2000), "medium": (2500, 3000, 4000), "fast": (3600, 4000)}
 CHOICES = {
-    "preamble_share": (0.3, 0.6, 0.9),
-    "phase_gain": (0.001, 0.003, 0.01, 0.03),
-    "memory_symbols": (100, 250, 1000, 4000),
-    "forward_symbols": (2, 4, 8, 16),
+    "preamble_share": (0.15, 0.3, 0.7),
+    "trust": (0.0, 0.3, 1.0),
+    "phase_gain": (0.005, 0.015, 0.04, 0.1),
+    "memory_symbols": (60, 130, 300, 1000),
+    "forward_symbols": (2, 4, 8, 16, 32),
     "feedback_taps": (4, 16, 40),
 }
 TUNING_SEEDS = range(10**6, 10**6 + 4)

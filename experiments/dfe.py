@@ -31,11 +31,12 @@ class Design:
 
     mode: str
     baud: int
-    preamble_share: float = 0.6
+    preamble_share: float = 0.3
     forward_symbols: int = 8
     feedback_taps: int = 16
-    memory_symbols: int = 1000
-    phase_gain: float = 0.01
+    memory_symbols: int = 300
+    phase_gain: float = 0.04
+    trust: float = 0.3
 
     @functools.cached_property
     def link(self) -> uwa.Scenario:
@@ -83,11 +84,19 @@ def acquire(design: Design, audio: np.ndarray) -> np.ndarray:
     spectra = scipy.fft.fft(replicas, size).conj()
     match = sum(np.abs(scipy.fft.ifft(one * spectra)) ** 2 for one in scipy.fft.fft(baseband, size))
     speed, start = np.unravel_index(match.argmax(), match.shape)
-    scale = scales[speed, 0]
-    level = baseband * passband.carrier(-scale * cycles / per_symbol, 0, baseband.shape[1])
-    positions = start + per_symbol / (1 + scale) * (np.arange(2 * len(known) + 128) - 64) / 2
-    heard = np.array([passband.matched_filter(one, positions, per_symbol, link) for one in level])
-    return heard / np.sqrt(np.mean(np.abs(heard) ** 2, axis=1, keepdims=True))
+
+    def sampled(scale: float) -> np.ndarray:
+        level = baseband * passband.carrier(-scale * cycles / per_symbol, 0, baseband.shape[1])
+        positions = start + per_symbol / (1 + scale) * (np.arange(2 * len(known) + 128) - 64) / 2
+        heard = np.array([passband.matched_filter(x, positions, per_symbol, link) for x in level])
+        return heard / np.sqrt(np.mean(np.abs(heard) ** 2, axis=1, keepdims=True))
+
+    # The pilots of the whole frame then give its mean speed.
+    scale, size = scales[speed, 0], 16 * len(known)
+    products = sampled(scale)[:, 64::2][:, : len(known)] * known.conj()
+    turning = scipy.fft.fftfreq(size)
+    spectrum = np.sum(np.abs(scipy.fft.fft(products, size)) ** 2, axis=0)
+    return sampled(scale + turning[np.argmax(spectrum * (np.abs(turning) < 2 / length))] / cycles)
 
 
 def equalise(design: Design, heard: np.ndarray) -> Belief:
@@ -104,7 +113,7 @@ def equalise(design: Design, heard: np.ndarray) -> Belief:
     windows = heard[:, 64 + 2 * np.arange(len(known))[:, None] + near].transpose(1, 0, 2)
     points = frame_of(MODES[design.mode]).constellation.points
     with jax.enable_x64(True):
-        tuning = 1 - 1 / design.memory_symbols, design.phase_gain
+        tuning = 1 - 1 / design.memory_symbols, design.phase_gain, design.trust
         output = np.asarray(_adapt(windows.astype(complex), known, lags, points, *tuning))
     trained = np.flatnonzero(known)
     trained = trained[trained > preamble // 2]
@@ -127,8 +136,9 @@ def _adapt(
     points: jax.Array,
     forgetting: float,
     phase_gain: float,
+    trust: float,
 ) -> jax.Array:
-    """Soft decisions are fed back and trained on, which limits the spread of errors."""
+    """Soft decisions are fed back, and trained on with the weight `trust` beside a pilot's 1."""
 
     def step(state: tuple, now: tuple) -> tuple[tuple, jax.Array]:
         weights, inverse, decided, phase, drift, noise = state
@@ -142,7 +152,8 @@ def _adapt(
         error = wanted - output
         noise += jnp.where(symbol != 0, 0.02 * (jnp.abs(error) ** 2 - noise), 0)
         pull = inverse @ inputs
-        share = pull / (forgetting + jnp.vdot(inputs, pull).real)
+        weight = jnp.where(symbol != 0, 1, trust)
+        share = weight * pull / (forgetting + weight * jnp.vdot(inputs, pull).real)
         inverse = (inverse - jnp.outer(share, pull.conj())) / forgetting
         turn = (jnp.vdot(weights[: forward.size], forward) * error.conj()).imag
         drift += phase_gain**2 / 4 * turn

@@ -1,4 +1,4 @@
-"""Turning down what is plainly not the signal: snaps in time, and tones in frequency."""
+"""Turning down what is plainly not the signal: snaps, tones and whistles."""
 
 import numpy as np
 import scipy.fft
@@ -10,6 +10,10 @@ _SNAP_S, _SNAP = 2.5e-4, 10
 _BLOCK_S = 0.02
 # Tones are sought in windows of this many samples, where they stand this far over the median.
 _WINDOW, _TONE = 512, 10
+# Whistles move, so they are sought in short windows, and in patches of this many cells a side.
+_WHISTLE_WINDOW, _PATCH, _WHISTLE = 128, 3, 3
+# They are worth a second try at a frame once they hold this share of the power.
+_WHISTLE_SHARE = 0.15
 
 
 class SnapLimiter:
@@ -58,3 +62,23 @@ def without_tones(baseband: np.ndarray) -> np.ndarray:
     nearest = np.round(np.arange(size) * _WINDOW / size).astype(int) % _WINDOW
     cleaned = scipy.fft.ifft(scipy.fft.fft(baseband, size) * gain[:, nearest].astype(np.float32))
     return np.asarray(cleaned[:, : baseband.shape[1]])
+
+
+def without_whistles(samples: np.ndarray) -> np.ndarray | None:
+    """(hydrophones, rows) with each loud patch of the spectrogram turned down; None if few are.
+
+    This also dents the peaks of a sea's own response, so it is for frames that failed without it.
+    """
+    half = _WHISTLE_WINDOW // 2
+    taper = np.sin(np.pi * (np.arange(_WHISTLE_WINDOW) + 0.5) / _WHISTLE_WINDOW).astype(np.float32)
+    padded = np.pad(samples, ((0, 0), (half, half + -samples.shape[1] % half)))
+    windows = np.lib.stride_tricks.sliding_window_view(padded, _WHISTLE_WINDOW, axis=1)[:, ::half]
+    cells = scipy.fft.fft(windows * taper)
+    power = scipy.ndimage.uniform_filter(np.abs(cells) ** 2, (1, _PATCH, _PATCH), mode="wrap")
+    usual = np.median(power, axis=2, keepdims=True) + 1e-30
+    gain = np.where(power > _WHISTLE * usual, usual / (power + 1e-30), 1)
+    if np.sum(power * (1 - gain)) < _WHISTLE_SHARE * power.sum():
+        return None
+    parts = scipy.fft.ifft(cells * gain) * taper
+    joined = (parts[:, :-1, half:] + parts[:, 1:, :half]).reshape(len(samples), -1)
+    return np.asarray(joined[:, : samples.shape[1]])

@@ -9,7 +9,7 @@ import numpy as np
 from uwa_jax.modem import passband
 from uwa_jax.modem.modes import Mode
 from uwa_jax.modem.packets import Packet
-from uwa_jax.modem.receive.cleaning import without_tones
+from uwa_jax.modem.receive.cleaning import without_tones, without_whistles
 from uwa_jax.modem.receive.reception import Heard
 from uwa_jax.modem.receive.spread import motion, rounds, survey
 from uwa_jax.modem.receive.spread.channel import Channel
@@ -127,6 +127,10 @@ class SpreadListener:
                 previous = last.samples
         channel = Channel(capture, link, frame.length, previous)
         outcome = rounds.decode(frame, channel)
+        if not outcome.packet and (cleaned := without_whistles(capture.samples)) is not None:
+            again = Channel(capture._replace(samples=cleaned), link, frame.length, previous)
+            if (second := rounds.decode(frame, again)).packet:
+                channel, outcome = again, second
         heard = survey.describe(
             frame, link, capture._replace(quiet=quiet), channel, outcome, start / self._rate_hz
         )

@@ -59,7 +59,11 @@ class Taps:
             if self._seen is not None:
                 seen = self._seen + _DAMPING * (seen - self._seen)
             self._seen = seen
-            self.coefficients, self.variance = self.prior.denoise(seen, error.mean(axis=1))
+            # The prior takes one noise for all delays, so each delay is scaled to have it.
+            usual = np.median(error, axis=1)
+            stretch = np.sqrt(error / usual[:, None])
+            mean, variance = self.prior.denoise(seen / stretch[:, None], usual)
+            self.coefficients, self.variance = mean * stretch[:, None], variance * stretch**2
             self._responses = scipy.fft.fft(self.coefficients, self._size)
             self._refit(received, streams, sent_power)
         by_term = np.sum(np.abs(self.coefficients) ** 2, axis=2) / self.noise.mean(axis=1)[:, None]
