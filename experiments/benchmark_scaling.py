@@ -30,8 +30,6 @@ def measure(name: str) -> list[tuple[float, float]]:
     """Seconds, and peak memory in GB (on Linux), at each value."""
     import uwa_jax as uwa
     from uwa_jax.channel.site import statistical_site
-    from uwa_jax.channel.sources import statistical_source
-    from uwa_jax.evaluation.monte_carlo import MonteCarlo
     from uwa_jax.runs.driver import drive
     from uwa_jax.runs.evaluate import EvaluationJob
 
@@ -44,9 +42,7 @@ def measure(name: str) -> list[tuple[float, float]]:
             ["ofdm", "sc", f"oddm:{scenario.n_symbols // 4}x4", "haar"],
             settings,
         )
-        simulation = MonteCarlo(
-            statistical_source(scenario), [*job.waveforms.values()], job.settings
-        )
+        simulation = job.simulation(job.waveforms)
         next(simulation.simulate(simulation.start(), float))
         start = time.perf_counter()
         drive(simulation.simulate(simulation.start(), float), lambda: None, None)

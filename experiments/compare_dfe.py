@@ -23,7 +23,7 @@ from uwa_jax.modem.modes import MODES
 from uwa_jax.modem.spread_frame import VERSION, frame_of
 from uwa_jax.report import plots
 
-MESSAGES = flags.DEFINE_integer("messages", 20, "One-frame messages at each point.")
+MESSAGES = flags.DEFINE_integer("messages", 10, "One-frame messages at each point.")
 OUT = flags.DEFINE_string("out", "runs/seas.png", "The plot.")
 SEAS = (*sea_trials.NAMES, "calm")
 # For each mode and number of hydrophones.

@@ -22,7 +22,8 @@ from uwa_jax.modem.spread_frame import frame_of, spread_link
 
 RATE_HZ, SILENCE = 48_000, 960
 TABLE_1 = uwa.Scenario()
-_SPEED_STEP_CYCLES, _ACQUISITION_SYMBOLS = 0.25, 400
+# As in our receiver, matches add in power over segments of this long.
+_SPEED_STEP_CYCLES, _SEGMENT_S = 0.7, 0.12
 
 
 @dataclass(frozen=True)
@@ -70,19 +71,21 @@ def acquire(design: Design, audio: np.ndarray) -> np.ndarray:
 
     It has the same snap limiter as our receiver.
     """
-    link, (known, _, preamble) = design.link, design.layout
+    link, known = design.link, design.layout[0]
     snaps = SnapLimiter(RATE_HZ, TABLE_1.bandwidth_hz, audio.shape[1])
     down = passband.Downconverter(TABLE_1, RATE_HZ, audio.shape[1])
     baseband = np.concatenate([down.push(snaps.push(audio)), down.push(snaps.finish())]).T
     per_symbol, cycles = down.rate_hz / design.baud, passband.cycles_per_period(link)
-    length, fastest = min(preamble, _ACQUISITION_SYMBOLS), passband.fastest_scale(TABLE_1)
+    length, fastest = _SEGMENT_S * design.baud, passband.fastest_scale(TABLE_1)
     scales = np.arange(-fastest, fastest, _SPEED_STEP_CYCLES / (cycles * length))[:, None]
-    times = np.arange(length * per_symbol) / per_symbol
-    pilot = passband.Shaped(known[:length], link.roll_off, root=True)
+    times = np.arange(len(known) * per_symbol) / per_symbol
+    pilot = passband.Shaped(known, link.roll_off, root=True)
     replicas = pilot.at((1 + scales) * times) * passband.turn(cycles * scales * times)
     size = scipy.fft.next_fast_len(baseband.shape[1])
-    spectra = scipy.fft.fft(replicas, size).conj()
-    match = sum(np.abs(scipy.fft.ifft(one * spectra)) ** 2 for one in scipy.fft.fft(baseband, size))
+    match, spectra = np.zeros((len(scales), size), np.float32), scipy.fft.fft(baseband, size)
+    for segment in np.unique(times // length):
+        part = scipy.fft.fft(replicas * (times // length == segment), size).conj()
+        match += sum(np.abs(scipy.fft.ifft(one * part)) ** 2 for one in spectra)
     speed, start = np.unravel_index(match.argmax(), match.shape)
 
     def sampled(scale: float) -> np.ndarray:

@@ -67,7 +67,7 @@ def without_tones(baseband: np.ndarray) -> np.ndarray:
 def without_whistles(samples: np.ndarray) -> np.ndarray | None:
     """(hydrophones, rows) with each loud patch of the spectrogram turned down; None if few are.
 
-    This also dents the peaks of a sea's own response, so it is for frames that failed without it.
+    This also dents the peaks of a sea's own response, so a frame is first tried without it.
     """
     half = _WHISTLE_WINDOW // 2
     taper = np.sin(np.pi * (np.arange(_WHISTLE_WINDOW) + 0.5) / _WHISTLE_WINDOW).astype(np.float32)

@@ -51,7 +51,8 @@ def diagnose(lost: Sequence[FrameReport], scenario: Scenario) -> Diagnosis:
     needed_db = MODES[used].needs_snr_db if used else _VERSION_1_SNR_DB
     worst = max(strains, key=lambda name: strains[name])
     is_weak = snr_db < needed_db or (snr_db < needed_db + 3 and strains[worst] < 1)
-    cause = "level" if is_weak else worst
+    # Clipping is what lowers the SNR that is seen.
+    cause = "clipping" if strains["clipping"] > 1 else "level" if is_weak else worst
 
     names = list(MODES)
     hardier = names[: names.index(used)] if used else names[:-1]

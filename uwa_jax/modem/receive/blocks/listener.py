@@ -14,7 +14,7 @@ from uwa_jax.channel.paths import Paths
 from uwa_jax.modem import packets, passband
 from uwa_jax.modem.block_frame import Frame
 from uwa_jax.modem.receive.blocks import estimation, tracking
-from uwa_jax.modem.receive.blocks.sync import Candidate, Detector
+from uwa_jax.modem.receive.blocks.sync import Candidate, detector_for
 from uwa_jax.modem.receive.diagnosis import delay_spread_s
 from uwa_jax.modem.receive.reception import FrameReport, Heard
 from uwa_jax.receivers.equalised import Equaliser
@@ -45,7 +45,7 @@ class BlockListener:
         hydrophones: int,
     ) -> None:
         self.frame, self._F, self._equalise, self._rate_hz = Frame(scenario), F, equalise, rate_hz
-        self.frame_s, self._detector = self.frame.duration_s, Detector(self.frame, rate_hz)
+        self.frame_s, self._detector = self.frame.duration_s, detector_for(self.frame, rate_hz)
         reach = estimation.lead(self.frame) + passband.pulse_span(scenario)
         before = math.ceil(1.2 * reach * self._detector.per_period)
         self._length = math.ceil(estimation.n_received(self.frame) * self._detector.per_period)

@@ -1,5 +1,6 @@
 """Finding pilots in baseband, whatever their start, level, polarity and Doppler."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -60,3 +61,8 @@ class Detector:
         local = scipy.ndimage.maximum_filter1d(strength, 2 * self.spacing + 1)
         peaks = np.argwhere((strength.T == local.T) & (strength.T > _THRESHOLD))
         return [Candidate(int(k), best_scale[h, k], int(h), strength[h, k]) for k, h in peaks]
+
+
+@functools.lru_cache(maxsize=2)
+def detector_for(frame: Frame, rate_hz: float) -> Detector:
+    return Detector(frame, rate_hz)

@@ -33,7 +33,9 @@ class Channel:
         rows = capture.samples.shape[1]
         delays = rows - length + 1
         self._previous = previous[-delays:]
-        wanted = 2 * _FASTEST_FADING * passband.cycles_per_period(link) * length
+        wanted = (
+            2 * _FASTEST_FADING * passband.cycles_per_period(link) * (length + len(self._previous))
+        )
         terms = np.clip(
             min(wanted, _MOST_COEFFICIENTS * length / delays), _LEAST_TERMS, _MOST_TERMS
         )
@@ -87,7 +89,7 @@ class Channel:
         matched = self.taps.match(rows)
         for phone, strays in enumerate(self.strays):
             if strays.paths:
-                matched += np.conj([strays.matrix.T @ one.conj() for one in rows[:, phone]])
+                matched += np.conj([strays.transposed @ one.conj() for one in rows[:, phone]])
         return matched
 
     @property

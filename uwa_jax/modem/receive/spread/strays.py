@@ -43,6 +43,7 @@ class Strays:
         self._scales = np.linspace(-fastest, fastest, count) - taken_out
         self.paths: list[Stray] = []
         self.matrix = scipy.sparse.csr_array((rows, length), dtype=np.complex64)
+        self.transposed = self.matrix.T
 
     def search(self, residual: np.ndarray, sent: passband.Shaped) -> bool:
         """Adds the paths that `residual` still shows, and says whether there were any."""
@@ -85,6 +86,7 @@ class Strays:
             path.delay -= float(np.clip((slope / gains[0]).real, -0.3, 0.3))
             path.gain = (turn * (np.array(gains) @ basis)).astype(np.complex64)
         self.matrix = self._matrix()
+        self.transposed = self.matrix.T
 
     def _times(self, delay: float, scale: float) -> np.ndarray:
         return np.asarray((1 + scale) * self._rows - delay)

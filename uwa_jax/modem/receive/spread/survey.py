@@ -35,7 +35,7 @@ def describe(
     scale = np.average(paths.doppler_scale, weights=power + 1e-30)
     scale_variance = np.average((paths.doppler_scale - scale) ** 2, weights=power + 1e-30)
     duration_s = frame.length * link.symbol_period_s
-    fading_hz = channel.taps.prior.spread_cycles / duration_s
+    fading_hz = channel.taps.prior.spread_cycles / (channel.taps.span * link.symbol_period_s)
     report = FrameReport(
         time_s=time_s,
         snr_db=10 * math.log10(snr[clearest]),

@@ -10,7 +10,7 @@ from scipy import special
 
 from uwa_jax.modem import passband
 from uwa_jax.modem.modes import MODES
-from uwa_jax.modem.receive.cleaning import without_tones
+from uwa_jax.modem.receive.cleaning import without_tones, without_whistles
 from uwa_jax.modem.spread_frame import SpreadFrame
 from uwa_jax.scenario import Scenario
 
@@ -66,7 +66,9 @@ class Detector:
     def search(self, baseband: np.ndarray) -> Matches:
         """For baseband of shape (hydrophones, `span`). Each counts alike, however loud."""
         scores = np.zeros((len(self._scales), self.hop), np.float32)
-        for heard in without_tones(baseband):
+        baseband = without_tones(baseband)
+        cleaned = without_whistles(baseband)
+        for heard in baseband if cleaned is None else cleaned:
             running = np.cumsum(np.pad(np.abs(heard) ** 2, (1, 0)), dtype=float)
             power = (running[self._width :] - running[: -self._width]) / self._width
             floor = _DYNAMIC_RANGE * power.max() + 1e-30

@@ -1,7 +1,8 @@
 """The sea as fading taps, estimated by approximate message passing.
 
-Tap l, at the time m when a sample is sent, is Σ_q c[q, l]·cos(πq(m + ½)/M). Indexed by the time
-of sending, the whole channel is a few convolutions.
+Tap l, at the time m when a sample is sent, is Σ_q c[q, l]·cos(πq(m + ½)/M), over
+the M samples that reach the rows. Indexed by the time of sending, the whole channel is a few
+convolutions.
 """
 
 import numpy as np
@@ -32,7 +33,8 @@ class Taps:
         (hydrophones, self._rows), self._length, self._history = received.shape, length, history
         self._delays = self._rows - length + 1
         self._size = scipy.fft.next_fast_len(self._rows + history)
-        self._basis = cosines(terms, np.maximum(np.arange(-history, length) + 0.5, 0) / length)
+        self.span = history + length
+        self._basis = cosines(terms, (np.arange(self.span) + 0.5) / self.span)
         self.prior = TapPrior(hydrophones, terms, self._delays)
         self.coefficients = np.zeros((hydrophones, terms, self._delays), np.complex64)
         self.variance = np.zeros((hydrophones, self._delays), np.float32)
@@ -53,7 +55,11 @@ class Taps:
         self._refit(received, streams, sent_power)
         for _ in range(steps):
             weight = 1 / self.noise
-            error = 1 / (sent_power * self.over_each_delay(weight))
+            evidence = sent_power * self.over_each_delay(weight)
+            if self._history:
+                # By delay l, the known samples reach the rows before l.
+                evidence[:, 1:] += np.cumsum(weight[:, : self._delays - 1], axis=1)
+            error = 1 / evidence
             matches = scipy.fft.ifft(self._spectrum(weight * self.residual)[:, None] * conjugates)
             seen = self.coefficients + error[:, None] * matches[..., : self._delays]
             if self._seen is not None:
@@ -102,9 +108,10 @@ class Taps:
 
     def _refit(self, received: np.ndarray, streams: np.ndarray, sent_power: float) -> None:
         fitted = scipy.fft.ifft(np.sum(self._responses * streams, axis=1))
-        self_fit = np.minimum(
-            sent_power * self.in_each_row(self.variance) / self.noise, _MOST_SELF_FIT
-        )
+        doubt = sent_power * self.in_each_row(self.variance)
+        if self._history:
+            doubt[:, : self._delays - 1] += np.cumsum(self.variance[:, :0:-1], axis=1)[:, ::-1]
+        self_fit = np.minimum(doubt / self.noise, _MOST_SELF_FIT)
         unexplained = received - fitted[:, self._history : self._history + self._rows]
         self.residual = unexplained + self_fit * self.residual
         self.noise = _noise_of(self.residual)

@@ -1,0 +1,96 @@
+import io
+import select
+import subprocess
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import uwa_jax as uwa
+from uwa_jax.cli.main import execute
+
+
+def encoded(samples, subtype="PCM_16", kind="WAV"):
+    buffer = io.BytesIO()
+    soundfile.write(buffer, samples, 48_000, subtype, format=kind)
+    return buffer.getvalue()
+
+
+@pytest.fixture
+def piped(monkeypatch, capsysbinary):
+    def run(data, *arguments, status=0):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
+        assert execute(arguments) == status
+        return capsysbinary.readouterr()
+
+    return run
+
+
+def test_bytes_go_from_pipe_to_pipe(piped):
+    data = bytes(range(256))
+    sent = piped(data, "transmit", "-", "--mode=fast", "--out=-").out
+    heard = piped(sent, "propagate", "-", "--hydrophones=3", "--doppler_spread=0", "--out=-").out
+    out, err = piped(heard, "receive", "-")
+    assert out == data and b"256 bytes, whole" in err
+
+
+@pytest.mark.parametrize(
+    "layout", [("PCM_24", "WAVEX"), ("FLOAT", "RF64"), ("PCM_U8",), ("PCM_16", "FLAC")]
+)
+def test_what_programs_pipe(layout, piped):
+    assert (
+        piped(encoded(uwa.transmit(b"abc", mode="fast").samples, *layout), "receive", "-").out
+        == b"abc"
+    )
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [(b"", b"is empty"), (bytes(999), b"-t wav"), (b"RIFF1234WAVEfm", b"cut short")],
+)
+def test_what_is_not_audio_is_named(data, cause, piped):
+    assert cause in piped(data, "receive", "-", status=2).err
+
+
+def test_live_audio_never_replaces_a_file_and_is_never_dropped(piped, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("got.txt").write_text("mine")
+    piped(encoded(uwa.transmit(b"abc", mode="fast").samples), "receive", "-", "--out=got.txt")
+    assert (Path("got.txt").read_text(), Path("got.2.txt").read_text()) == ("mine", "abc")
+
+
+@pytest.mark.slow
+def test_memory_does_not_grow_with_the_stream(piped):
+    sent = np.pad(uwa.transmit(b"abc", mode="medium").samples, 20_000)
+    sent += 0.01 * np.random.default_rng(0).standard_normal(len(sent))
+
+    def peak(count):
+        data = encoded(np.tile(sent, count))
+        tracemalloc.start()
+        assert piped(data, "receive", "-").out == count * b"abc"
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    peak(4)
+    assert 1.2 * peak(4) > peak(24)
+
+
+@pytest.mark.slow
+def test_each_message_comes_while_the_pipe_is_still_open():
+    def recorded(data, mode):
+        return encoded(np.pad(uwa.transmit(data, mode=mode).samples, (0, 80_000)))[44:]
+
+    command = [sys.executable, "-m", "uwa_jax", "receive", "-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdin.write(encoded(np.zeros(0)))
+        for data, mode in [(b"one", "medium"), (b"two", "slow"), (b"old", None)]:
+            process.stdin.write(recorded(data, mode))
+            process.stdin.flush()
+            assert (
+                select.select([process.stdout], [], [], 120)[0] and process.stdout.read(3) == data
+            )
+    assert process.returncode == 0

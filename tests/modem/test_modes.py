@@ -1,0 +1,190 @@
+"""Version 2 frames, through our own fading sea and through the test seas of seas.py."""
+
+import importlib.util
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.signal
+import soundfile
+
+import uwa_jax as uwa
+
+DATA = np.random.default_rng(0).bytes(100)
+ROUGH = {"fading_hz": 1, "diffuse_share": 0.3, "heave_m": 1, "doppler_spread": 5e-5}
+RATE = 48_000
+
+
+def whole(audio, *scenario, **settings):
+    reception = uwa.receive(audio, *scenario, **settings)
+    assert not reception.problems
+    return [message.data for message in reception.messages]
+
+
+@pytest.fixture
+def seas(reference_data):
+    spec = importlib.util.spec_from_file_location("seas", reference_data.parent / "seas.py")
+    sys.modules["seas"] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@pytest.fixture(scope="module")
+def heard():
+    sent = uwa.transmit(DATA, mode="medium")
+    padded = np.pad(sent.samples, 15_000)
+    return uwa.propagate((padded, RATE), snr_db=20, seed=3, **ROUGH | {"fading_hz": 0.3}).samples
+
+
+@pytest.mark.parametrize(
+    ("mode", "least_bps", "most_db"), [("slow", 250, 5), ("medium", 1600, 5), ("fast", 5500, 8)]
+)
+def test_rate_band_and_peak(mode, least_bps, most_db):
+    samples = uwa.transmit(bytes(2000), mode=mode).samples
+    assert 8 * 2000 * RATE / len(samples) > least_bps
+    power, frequency = abs(np.fft.rfft(samples)) ** 2, np.fft.rfftfreq(len(samples), 1 / RATE)
+    assert power[abs(frequency - 12_500) <= 2500].sum() > 0.999 * power.sum()
+    envelope = abs(scipy.signal.hilbert(samples)) ** 2
+    assert 10 * np.log10(envelope.max() / envelope.mean()) < most_db
+
+
+@pytest.mark.parametrize(("mode", "snr_db"), [("slow", -1), ("medium", 7), ("fast", 20)])
+def test_each_mode_crosses_a_rough_sea_and_reports_it(mode, snr_db):
+    sent = np.pad(uwa.transmit(3 * DATA, mode=mode).samples, (15_000, 0)), RATE
+    reception = uwa.receive(uwa.propagate(sent, snr_db=snr_db, seed=1, **ROUGH))
+    assert [(message.data, message.whole) for message in reception.messages] == [(3 * DATA, True)]
+    assert {frame.mode for frame in reception.frames} == {mode}
+    assert np.mean([10 ** (f.snr_db / 10) for f in reception.frames]) == pytest.approx(
+        10 ** (snr_db / 10), 0.5
+    )
+    assert 0.5 < np.median([frame.doppler_spread_hz for frame in reception.frames]) < 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sea", ["fjord", "harbour", "tow", "shelf", "long"])
+@pytest.mark.parametrize(
+    ("mode", "snr_db", "phones"), [("slow", -1, 1), ("medium", 7, 1), ("medium", 1, 4)]
+)
+def test_the_test_seas(seas, sea, mode, snr_db, phones):
+    rng, sent = np.random.default_rng(7), uwa.transmit(DATA[:40], mode=mode)
+    assert whole((seas.cross(*sent, seas.SEAS[sea], rng, snr_db, phones), RATE)) == [DATA[:40]]
+
+
+@pytest.mark.filterwarnings("ignore:the paths drift")
+@pytest.mark.parametrize("seed", range(3))
+def test_each_path_may_have_its_own_doppler(seed):
+    assert whole(uwa.propagate(uwa.transmit(DATA, mode="medium"), snr_db=12, seed=seed)) == [DATA]
+
+
+def test_long_echoes_of_one_frame_do_not_lose_the_next():
+    paths = uwa.Paths(np.array([0.7, 1, 0.8]), np.array([0, 0.13, 0.25]), np.full(3, -0.0068))
+    reception = uwa.receive(
+        uwa.propagate(uwa.transmit(4 * DATA, mode="medium"), paths=paths, snr_db=8)
+    )
+    assert reception.messages[0].whole and len(reception.frames) == 4
+    assert reception.frames[1].delay_spread_s == pytest.approx(0.25, abs=0.005)
+    assert reception.frames[1].doppler_scale == pytest.approx(-0.0068, abs=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("carrier_hz", "bandwidth_hz", "rate"), [(3000, 1000, 8000), (60_000, 20_000, 192_000)]
+)
+def test_any_carrier_and_band(carrier_hz, bandwidth_hz, rate):
+    link = uwa.Scenario(carrier_hz=carrier_hz, bandwidth_hz=bandwidth_hz, max_speed_knots=5)
+    sent = uwa.transmit(DATA, link, mode="medium", sample_rate_hz=rate)
+    sea = {"fading_hz": carrier_hz / 20_000, "doppler_spread": 0, "diffuse_share": 0.1}
+    assert whole(uwa.propagate(sent, link, snr_db=9, **sea), link) == [DATA]
+
+
+def test_an_array_carries_what_no_hydrophone_can():
+    array = uwa.propagate(
+        uwa.transmit(DATA, mode="medium"), snr_db=-2, hydrophones=4, **ROUGH
+    ).samples
+    assert not any(uwa.receive((one, RATE)).messages for one in array.T)
+    loud = 100 * np.random.default_rng(0).standard_normal(len(array))
+    assert whole((np.column_stack([0 * loud, loud, array * [1, 1e-3, 50, 1]]), RATE)) == [DATA]
+
+
+@pytest.mark.slow
+def test_an_array_helps_version_1_too():
+    sea = {"snr_db": 0.3, "hydrophones": 4, "doppler_spread": 0, "seed": 2}
+    array = uwa.propagate(uwa.transmit(DATA), **sea).samples
+    assert not any(uwa.receive((one, RATE)).messages for one in array.T)
+    assert whole((array, RATE)) == [DATA]
+
+
+TIME = np.arange(10 * RATE) / RATE
+ABUSES = {
+    "clock": lambda x, rms: scipy.signal.resample(x, round(1.00025 * len(x))),
+    "gain control": lambda x, rms: x / np.sqrt(scipy.signal.lfilter([1e-3], [1, -0.999], x**2)),
+    "clipping": lambda x, rms: np.clip(x, -rms, rms),
+    "dropout": lambda x, rms: x * (abs(TIME[: len(x)] - 0.6) > 0.01),
+    "tone": lambda x, rms: x + 4.5 * rms * np.sin(2 * np.pi * 11_111 * TIME[: len(x)]),
+    "whistle": lambda x, rms: x + 3 * rms * scipy.signal.chirp(TIME[: len(x)], 10_000, 1.3, 15_000),
+    "stereo copy": lambda x, rms: np.column_stack([x, x]),
+    "late start": lambda x, rms: x[18_000:],
+    "16-bit integers": lambda x, rms: (3e4 * x + 900).astype(np.int16),
+}
+
+
+@pytest.mark.parametrize("name", ABUSES)
+def test_what_recorders_and_harbours_do(name, heard):
+    assert whole((ABUSES[name](heard, heard[17_000:44_000].std()), RATE)) == [DATA]
+
+
+def test_messages_of_every_kind_come_in_order():
+    parts = [
+        uwa.transmit(str(mode).encode(), mode=mode).samples
+        for mode in ("slow", "fast", None, "medium", "medium")
+    ]
+    assert whole((np.concatenate(parts), RATE)) == [b"slow", b"fast", b"None", b"medium", b"medium"]
+
+
+@pytest.mark.parametrize(
+    ("mode", "snr_db", "limit", "said"),
+    [
+        ("fast", 6, 1, "The level is to blame. --mode=medium would"),
+        ("medium", -2, 1, "The level is to blame. --mode=slow would"),
+        ("fast", 30, 0.01, "Clipping is the likeliest cause"),
+    ],
+)
+def test_a_lost_frame_says_why_and_what_would_have_served(mode, snr_db, limit, said):
+    sent = np.pad(uwa.transmit(DATA, mode=mode).samples, 15_000)
+    samples = uwa.propagate((sent, RATE), snr_db=snr_db, doppler_spread=0, seed=3).samples
+    (problem,) = uwa.receive((np.clip(samples, -limit, limit), RATE)).problems
+    assert said in problem and "delay spread" in problem and "Doppler spread" in problem
+
+
+@pytest.mark.parametrize("mode", ["slow", "medium", "fast"])
+def test_a_recording_of_each_mode_decodes_and_is_what_is_sent_today(mode):
+    path = Path(__file__).parents[1] / "released" / "frames_2" / f"{mode}.flac"
+    band = {"carrier_hz": 3000, "bandwidth_hz": 5000}
+    assert whole(path, **band) == [b"Hello, sea."]
+    today = uwa.transmit(b"Hello, sea.", mode=mode, sample_rate_hz=12_000, **band).samples
+    np.testing.assert_allclose(today, soundfile.read(path)[0], atol=0.02)
+
+
+def test_evaluate_counts_the_frames_lost(tmp_path):
+    job = {"mode": "medium", "snr_db": "-6,12", "channels": 3, "blocks": 2, "out": tmp_path}
+    weak, strong = uwa.evaluate(**job, **ROUGH).rows
+    assert (weak.bler, weak.bler_high, strong.bler, strong.bler_low) == (1, 1, 0, 0)
+    assert strong.bler_high == pytest.approx(1 - 0.025 ** (1 / 3)) == 1 - weak.bler_low
+    assert uwa.evaluate(**job, **ROUGH).rows == (weak, strong)
+    with pytest.raises(ValueError, match=r"fading_hz was 1\.0 and is now not set"):
+        uwa.evaluate(**job, **ROUGH | {"fading_hz": 0})
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: uwa.transmit(DATA, mode="medum"), "'medium'"),
+        (lambda: uwa.transmit(DATA, waveform="ofdm", mode="slow"), "own matrix"),
+        (lambda: uwa.transmit(bytes(10**6), mode="slow"), "past the limit"),
+        (lambda: uwa.evaluate(mode="slow", constellation="8psk"), "leave constellation out"),
+        (lambda: uwa.evaluate(fading_hz=1), "needs a mode"),
+    ],
+)
+def test_mistakes_are_named(call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call()
