@@ -29,20 +29,20 @@ SWEEPS = {
 def measure(name: str) -> list[tuple[float, float]]:
     """Seconds, and peak memory in GB (on Linux), at each value."""
     import uwa_jax as uwa
-    from uwa_jax.channel.site import statistical_site
     from uwa_jax.runs.driver import drive
     from uwa_jax.runs.evaluate import EvaluationJob
+    from uwa_jax.sites.site import statistical_channels
 
     points = []
     for value in SWEEPS[name][0]:
         settings = SWEEPS[name][1] | {name: value, "analysis_channels": 0}
         scenario = uwa.Scenario(n_symbols=settings.pop("n_symbols"))
         job = EvaluationJob(
-            statistical_site(scenario),
+            statistical_channels(scenario),
             ["ofdm", "sc", f"oddm:{scenario.n_symbols // 4}x4", "haar"],
             settings,
         )
-        simulation = job.simulation(job.waveforms)
+        simulation = job.points[0].simulation()
         next(simulation.simulate(simulation.start(), float))
         start = time.perf_counter()
         drive(simulation.simulate(simulation.start(), float), lambda: None, None)

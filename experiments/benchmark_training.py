@@ -25,11 +25,13 @@ def our_steps() -> Iterator[float]:
     import numpy as np
 
     import uwa_jax as uwa
-    from uwa_jax.channel.site import statistical_site
     from uwa_jax.runs.train import TrainingJob
+    from uwa_jax.sites.site import statistical_channels
     from uwa_jax.training import steps
 
-    method = TrainingJob(statistical_site(uwa.load_scenario("paper")), {"recipe": "paper"}).method
+    method = TrainingJob(
+        statistical_channels(uwa.load_scenario("paper")), {"recipe": "paper"}
+    ).method
     weights = steps.init(method, np.uint32(0))
     for step in itertools.count():
         weights, scores = steps.train_step(method, weights, np.uint32(0), np.int32(step))

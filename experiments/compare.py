@@ -12,9 +12,10 @@ import paired
 from absl import app, flags
 
 import uwa_jax as uwa
-from uwa_jax.channel.sources import statistical_source
+from uwa_jax.evaluation.settings import EvaluationSettings
 from uwa_jax.keys import Stream
-from uwa_jax.training.objective import Objective
+from uwa_jax.sources.statistical import statistical_source
+from uwa_jax.training.objective import MseObjective
 from uwa_jax.training.scoring import objective_and_fairness, score_stream, with_every_chirp
 from uwa_jax.waveforms.catalogue import all_but_chirps
 
@@ -34,7 +35,7 @@ def main(_: list[str]) -> None:
         matrices = [uwa.load_waveform(name, scenario.n_symbols) for name in names]
         stream = 0, Stream.EVALUATION_CHANNELS, range(CHANNELS.value)
         return score_stream(
-            scorer, Objective(0.01), statistical_source(scenario), matrices, *stream
+            scorer, MseObjective(0.01), statistical_source(scenario), matrices, *stream
         )
 
     if against == "catalogue":
@@ -53,7 +54,7 @@ def main(_: list[str]) -> None:
         *columns, reference = paired.rates_by_channel(
             scenario, [*WAVEFORMS.value, against], **settings
         )[0].T
-        points = paired.EvaluationSettings(snr_db=SNR_DB.value).snr_db
+        points = EvaluationSettings(snr_db=SNR_DB.value).snr_db
         for name, column in zip(WAVEFORMS.value, columns, strict=True):
             for snr_db, own, other in zip(points, column, reference, strict=True):
                 print(

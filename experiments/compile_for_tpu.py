@@ -32,6 +32,7 @@ EVALUATION = {
     "lmmse_past_45_db": SMALL | {"snr_db": 60},
     "zf": SMALL | {"receivers": "zf"},
     "ep": SMALL | {"receivers": "ep"},
+    "onetap": SMALL | {"receivers": "onetap", "guard": "cyclic", "hydrophones": 2, "clip_db": 6},
     "coded_estimated": SMALL | {"code": "ldpc", "csi": "estimated", "snr_db": 10},
 }
 TOPOLOGIES = {"1": "v5e:2x2", "4": "v5e:2x2", "16": "v5e:4x4"}
@@ -85,10 +86,10 @@ def pretend_slice(chips: str) -> Iterator[None]:
 
 
 def site_and_rest(settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    from uwa_jax.formats.site_loader import site_of
+    from uwa_jax.runs.sites import channels_of
 
     rest = {name: value for name, value in settings.items() if name != "scenario"}
-    return site_of(SCENARIO.value or settings.get("scenario"), rest)
+    return channels_of(SCENARIO.value or settings.get("scenario"), rest)
 
 
 def training_steps(settings: dict[str, Any]) -> Iterator[tuple[str, Callable[[], Any]]]:
@@ -140,7 +141,7 @@ def evaluation_steps(settings: dict[str, Any]) -> Iterator[tuple[str, Callable[[
     site, rest = site_and_rest(settings)
     job = EvaluationJob(site, None, rest)
     with mock.patch.object(jax, "device_put", describe):
-        simulation = job.simulation(job.waveforms)
+        simulation = job.points[0].simulation()
     for function, *arguments in simulation.trial.first_calls():
         yield function.__name__, lambda f=function, a=arguments: f.lower(*a)
 

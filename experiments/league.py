@@ -14,12 +14,11 @@ from absl import app, flags
 from matplotlib.figure import Figure
 
 import uwa_jax as uwa
-from uwa_jax.channel.sources import statistical_source
-from uwa_jax.evaluation.monte_carlo import MonteCarlo
 from uwa_jax.evaluation.results import Evaluation
-from uwa_jax.evaluation.settings import RECEIVERS, EvaluationSettings
-from uwa_jax.report import plots, table
+from uwa_jax.report import curves, plots, table
 from uwa_jax.runs.driver import drive
+from uwa_jax.runs.evaluate import EvaluationJob
+from uwa_jax.sites.site import statistical_channels
 
 PUBLISHED = flags.DEFINE_string("published", None, "Path of the authors' F.mat, to include it.")
 CHANNELS = flags.DEFINE_integer("channels", 4000, "Channels.")
@@ -27,14 +26,18 @@ OUT = flags.DEFINE_string("out", "runs/league", "Folder for the results.")
 NAMES = ["ofdm", "sc", "ocdm", "oddm:64x4", "otfs:16x16", "otsm:16x16", "ifdm", "haar", "afdm:47"]
 NAMES += ["siamese256", "uwa256"]
 TABLE_SNR_DB = {"lmmse": 20, "zf": 20, "ep": 12}
+RECEIVERS = tuple(TABLE_SNR_DB)
 TIMED_BLOCKS = 256
 
 
 def milliseconds(waveform: str, receiver: str) -> float:
     """One block through a new channel, simulation included, with every core at work."""
-    settings = EvaluationSettings(receivers=receiver, snr_db=15, channels=TIMED_BLOCKS)
-    source = statistical_source(uwa.load_scenario("paper"))
-    job = MonteCarlo(source, [uwa.load_waveform(waveform, 256)], settings)
+    settings = {"receivers": receiver, "snr_db": 15, "channels": TIMED_BLOCKS}
+    job = (
+        EvaluationJob(statistical_channels(uwa.Scenario()), [waveform], settings)
+        .points[0]
+        .simulation()
+    )
     start = time.perf_counter()
     drive(job.simulate(job.start(), float), lambda: None, None)
     return 1e3 * (time.perf_counter() - start) / TIMED_BLOCKS
@@ -62,7 +65,9 @@ def figure_of(result: Evaluation) -> Figure:
     figure = Figure(figsize=(12, 8), layout="constrained")
     *panels, peaks = np.ravel(figure.subplots(2, 2))
     for axes, receiver in zip(panels, RECEIVERS, strict=True):
-        legend = plots.draw_ber(axes, [r for r in result.rows if r.receiver == receiver], "authors")
+        legend = curves.draw_ber(
+            axes, [r for r in result.rows if r.receiver == receiver], "authors"
+        )
         axes.set(title=receiver.upper(), ylim=(2e-7, 0.5))
     plots.draw_peak_power(peaks, result.block_peaks_db)
     peaks.set_title("Peak power")

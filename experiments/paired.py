@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 import uwa_jax as uwa
-from uwa_jax.channel.sources import statistical_source
-from uwa_jax.evaluation.monte_carlo import MonteCarlo
-from uwa_jax.evaluation.settings import EvaluationSettings
 from uwa_jax.evaluation.tally import Tally
+from uwa_jax.evaluation.trial import Counts
+from uwa_jax.runs.evaluate import EvaluationJob
+from uwa_jax.sites.site import statistical_channels
 
 
 def rates_by_channel(
@@ -19,17 +19,17 @@ def rates_by_channel(
     batches = []
 
     class Recorded(Tally):
-        def add(self, counts: np.ndarray, *rest: Any) -> None:
+        def add(self, counts: Counts, *rest: Any) -> None:
             batches.append(counts)
             super().add(counts, *rest)
 
-    matrices = [uwa.load_waveform(name, scenario.n_symbols) for name in waveforms]
-    checked = EvaluationSettings(snr_convention="authors", analysis_channels=0, **settings)
-    job = MonteCarlo(statistical_source(scenario), matrices, checked)
+    labelled = dict(enumerate(waveforms))
+    settings |= {"snr_convention": "authors", "analysis_channels": 0}
+    job = EvaluationJob(statistical_channels(scenario), labelled, settings).points[0].simulation()
     for _ in job.simulate(Recorded(**vars(job.start())), float):
         pass
-    errors, _, bound = np.concatenate(batches, axis=1)[:3, :, :, 0]
-    return errors / (job.bits_per_block * checked.blocks), bound
+    counts = Counts(*(np.concatenate(field)[:, :, 0] for field in zip(*batches, strict=True)))
+    return counts.bit_errors / job.bits_per_channel, counts.ber_matched_filter
 
 
 def mean_interval(values: np.ndarray, form: str) -> str:

@@ -12,7 +12,7 @@ from absl import app, flags
 from matplotlib.figure import Figure
 
 import uwa_jax as uwa
-from uwa_jax.report import plots, table
+from uwa_jax.report import curves, plots, table
 
 PUBLISHED = flags.DEFINE_string("published", None, "Path of the authors' F.mat, to include it.")
 NOISE = flags.DEFINE_enum("noise", "authors", ["authors", "white"], "The paper used the first.")
@@ -39,7 +39,7 @@ def main(_: list[str]) -> None:
             progress=True,
         ).rows
         print(f"{title}\n{table.text_table(rows)}")
-        axes.legend(handles=plots.draw_ber(axes, rows, "authors"), loc="lower left")
+        axes.legend(handles=curves.draw_ber(axes, rows, "authors"), loc="lower left")
         axes.set_title(title)
     noise = "the authors' noise" if NOISE.value == "authors" else "white noise"
     figure.suptitle(f"QPSK, LMMSE, {noise}, {CHANNELS.value:,} channels")

@@ -12,10 +12,10 @@ import pytest
 import uwa_jax as uwa
 from tests import jobs, plain
 from uwa_jax import linalg
-from uwa_jax.channel.site import statistical_site
 from uwa_jax.cli.runtime import Hosts, can_share_cache
 from uwa_jax.runs.evaluate import EvaluationJob
 from uwa_jax.runs.train import TrainingJob
+from uwa_jax.sites.site import statistical_channels
 from uwa_jax.training import steps
 
 RUN = ["run", *jobs.flags(jobs.TINY, jobs.TRAINING, jobs.EVALUATION, waveforms="ofdm")]
@@ -65,7 +65,9 @@ def test_two_processes_of_three_devices_stop_together_and_resume(tmp_path):
 
 @pytest.mark.slow
 def test_each_device_holds_half_of_the_huge_layers_and_their_adam_state():
-    method = TrainingJob(statistical_site(uwa.Scenario()), {"recipe": "paper", "pairs": 2}).method
+    method = TrainingJob(
+        statistical_channels(uwa.Scenario()), {"recipe": "paper", "pairs": 2}
+    ).method
     weights = steps.abstract_weights(method)
     memory = steps.train_step.lower(method, weights, np.uint32(0), np.int32(0)).compile()
     memory = memory.memory_analysis()
@@ -141,20 +143,20 @@ def test_real_forms_give_the_complex_factors(matrix, as_accelerator):
 @pytest.mark.slow
 def test_steps_lower_at_full_precision_with_no_64_bit_numbers(platform, as_accelerator):
     scenario = uwa.Scenario(n_symbols=128, n_paths=3)
-    method = TrainingJob(statistical_site(scenario), {"recipe": "paper"}).method
+    method = TrainingJob(statistical_channels(scenario), {"recipe": "paper"}).method
     weights, numbers = steps.abstract_weights(method), (np.uint32(0), np.int32(0))
     calls = [
         (steps.train_step, method, weights, *numbers),
         (steps.sum_over_tests, method, weights.params, *numbers),
     ]
     direct = TrainingJob(
-        statistical_site(scenario), {"method": "direct", "objective": "ber"}
+        statistical_channels(scenario), {"method": "direct", "objective": "ber"}
     ).method
     calls.append((steps.train_step, direct, steps.abstract_weights(direct), *numbers))
     job = EvaluationJob(
-        statistical_site(scenario), None, {"receivers": "lmmse,zf,ep", "constellation": "16qam"}
+        statistical_channels(scenario), None, {"receivers": "lmmse,zf,ep", "constellation": "16qam"}
     )
-    simulation = job.simulation(job.waveforms)
+    simulation = job.points[0].simulation()
     calls += simulation.trial.first_calls()
     for function, *arguments in calls:
         text = jax.export.export(function, platforms=[platform])(*arguments).mlir_module()

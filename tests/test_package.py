@@ -7,7 +7,17 @@ import pytest
 
 import uwa_jax as uwa
 
-LAYERS = ["channel", "waveforms", "receivers", "modem", "training", "evaluation", "formats"]
+LAYERS = [
+    "channel",
+    "sources",
+    "sites",
+    "waveforms",
+    "receivers",
+    "modem",
+    "training",
+    "evaluation",
+    "formats",
+]
 LAYERS += ["report", "runs", "cli"]
 
 

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from uwa_jax.channel.paths import Paths as Paths
     from uwa_jax.channel.paths import sample_paths as sample_paths
     from uwa_jax.formats.scenario_file import load_scenario as load_scenario
-    from uwa_jax.formats.site_loader import load_channels as load_channels
     from uwa_jax.formats.waveform_file import load_waveform as load_waveform
     from uwa_jax.receivers.block import demodulate as demodulate
     from uwa_jax.receivers.block import modulate as modulate
@@ -21,6 +20,9 @@ if TYPE_CHECKING:
     from uwa_jax.runs.modem import propagate as propagate
     from uwa_jax.runs.modem import receive as receive
     from uwa_jax.runs.modem import transmit as transmit
+    from uwa_jax.runs.sites import load_channels as load_channels
+    from uwa_jax.runs.stored import load_results as load_results
+    from uwa_jax.runs.stored import plot as plot
     from uwa_jax.runs.train import train as train
     from uwa_jax.scenario import Scenario as Scenario
 
@@ -34,10 +36,12 @@ _HOME = {
     "demodulate": "receivers.block",
     "evaluate": "runs.evaluate",
     "fairness": "receivers.mse",
-    "load_channels": "formats.site_loader",
+    "load_channels": "runs.sites",
+    "load_results": "runs.stored",
     "load_scenario": "formats.scenario_file",
     "load_waveform": "formats.waveform_file",
     "modulate": "receivers.block",
+    "plot": "runs.stored",
     "propagate": "runs.modem",
     "receive": "runs.modem",
     "sample_paths": "channel.paths",

@@ -12,6 +12,10 @@ class NumericalError(RuntimeError):
     """A computation stopped giving finite or usable numbers."""
 
 
+class PartError(InputError, NumericalError):
+    """A fault in a user's own function or module, which the message names."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest right one.
 

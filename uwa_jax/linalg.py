@@ -35,6 +35,14 @@ def power(values: Array) -> Array:
     return values.real**2 + values.imag**2
 
 
+def wrapped(values: Array, n: int, first: int) -> Array:
+    """The last axis summed modulo `n`, where its first entry is number `first`."""
+    before = first % n
+    after = -(before + values.shape[-1]) % n
+    padded = jnp.pad(values, [*[(0, 0)] * (values.ndim - 1), (before, after)])
+    return padded.reshape(*values.shape[:-1], -1, n).sum(axis=-2)
+
+
 def solve_lower(lower: Array, right: Array, *, adjoint: bool = False) -> Array:
     """L⁻¹B, or L⁻ᴴB with `adjoint`."""
     return lax.linalg.triangular_solve(

@@ -5,13 +5,16 @@ One declaration serves the Python keyword, the flag, the key in a file and the r
 
 import dataclasses
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from uwa_jax.errors import InputError, unknown
+from uwa_jax.errors import InputError, PartError, unknown
 
 Parser = Callable[[str, Any], Any]
 Settings = TypeVar("Settings")
+_CONSTELLATIONS = ("bpsk", "qpsk", "8psk", "16qam", "64qam")
+_MOST_POINTS = 256
 
 
 def option(default: Any, parse: Parser, description: str) -> Any:
@@ -107,7 +110,7 @@ def whole(low: int, high: int) -> Parser:
 def one_of(kind: str, known: Sequence[str]) -> Parser:
     def parse(name: str, value: Any) -> str:
         spelled = str(value).strip().lower()
-        for candidate in (spelled, spelled.replace("-", "")):
+        for candidate in (spelled, spelled.replace("-", "").replace("_", "")):
             if candidate in known:
                 return candidate
         raise unknown(kind, value, known)
@@ -139,9 +142,64 @@ def several(parse_one: Parser, most: int, *, distinct: bool = True) -> Parser:
     return parse
 
 
+def points(parse_one: Parser, most: int) -> Parser:
+    """As `several`, with MATLAB's `start:step:stop` or `start:stop` among the items.
+
+    >>> points(number(0, 99), 9)("snr_db", "0:2.5:5,30")
+    (0.0, 2.5, 5.0, 30.0)
+    """
+
+    def expanded(name: str, text: str) -> list[Any]:
+        parts = text.split(":")
+        if len(parts) == 1:
+            return parts
+        start, stop = (
+            number(-math.inf, math.inf)(name, parse_one(name, parts[k])) for k in (0, -1)
+        )
+        step = number(-1e9, 1e9)(name, parts[1]) if len(parts) == 3 else 1
+        if len(parts) > 3 or step == 0 or (stop - start) / step < 0:
+            raise InputError(
+                f"{name} {text!r} holds no points: a range is start:step:stop, as 0:5:30"
+            )
+        steps = (stop - start) / step + 1e-9
+        if steps >= most:
+            raise InputError(f"{name} {text!r} holds more than the limit of {most} points")
+        return [round(start + k * step, 9) for k in range(math.floor(steps) + 1)]
+
+    def parse(name: str, value: Any) -> tuple[Any, ...]:
+        if isinstance(value, str):
+            items = re.split(r"[,;\s]+", re.sub(r"\s*:\s*", ":", value).strip("[] "))
+            value = [point for item in items if item for point in expanded(name, item)]
+        return several(parse_one, most)(name, value)
+
+    return parse
+
+
+def constellation(name: str, value: Any) -> str | tuple[tuple[float, float], ...]:
+    """One of our names; or a user's points, indexed by label, as pairs of unit mean energy."""
+    if isinstance(value, str):
+        return one_of("constellation", _CONSTELLATIONS)(name, value)
+    try:
+        points = [complex(*p) if isinstance(p, tuple | list) else complex(p) for p in value]
+    except (TypeError, ValueError):
+        raise PartError("your constellation must be a name, or a flat array of points") from None
+    if not 2 <= len(points) <= _MOST_POINTS or len(points).bit_count() != 1:
+        raise PartError(
+            f"your constellation has {len(points):,} points, and needs a power of two from 2 to "
+            f"{_MOST_POINTS}"
+        )
+    rms = math.hypot(*map(abs, points)) / math.sqrt(len(points))
+    if not math.isfinite(rms):
+        raise PartError("your constellation has a point that is NaN or infinite")
+    if len(set(points)) < len(points):
+        raise PartError("your constellation has the same point twice")
+    # Rounded as the devices would, so that parsing it again changes nothing.
+    rms = 1 if abs(rms - 1) < 1e-6 else rms
+    return tuple((round(point.real / rms, 8), round(point.imag / rms, 8)) for point in points)
+
+
 def constellation_option() -> Any:
-    names = ("bpsk", "qpsk", "8psk", "16qam", "64qam")
-    return option("qpsk", one_of("constellation", names), f"One of {', '.join(names)}.")
+    return option("qpsk", constellation, f"One of {', '.join(_CONSTELLATIONS)}.")
 
 
 def seed_option() -> Any:

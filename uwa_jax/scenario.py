@@ -1,15 +1,19 @@
 """The link and the statistics of its channel."""
 
+import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
 from uwa_jax.errors import InputError
-from uwa_jax.options import Checked, number, option, whole
+from uwa_jax.options import Checked, added, number, one_of, option, whole
 
 KNOT_MPS = 1852 / 3600
 MAX_SYMBOLS = 4096
 MAX_GUARD = 16384
 MAX_CARRIER_HZ = 10_000_000
 MAX_DOPPLER_SCALE = 0.1
+# What a channel file replaces.
+RANDOM_PATH_FIELDS = ("n_paths", "mean_path_gap_s", "guard_decay_db")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +36,11 @@ class Scenario(Checked):
     guard_decay_db: float = option(20.0, number(0, 200), "Fall in path power over the guard.")
     max_speed_knots: float = option(20.0, number(0, 200), "Greatest relative speed.")
     sound_speed_mps: float = option(1500.0, number(100, 10_000), "Speed of sound.")
+    model: str = added(
+        "paths",
+        one_of("model", ("paths", "awgn", "rayleigh")),
+        "paths; or, in their place, awgn (H = I) or rayleigh (one fading gain).",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,6 +53,12 @@ class Scenario(Checked):
             raise InputError(
                 f"max_speed_knots must be under {MAX_DOPPLER_SCALE:.0%} of sound_speed_mps"
             )
+
+    def varied(self, name: str, value: Any) -> "Scenario":
+        """With one field changed, for a sweep."""
+        if self.model != "paths" and name in (*RANDOM_PATH_FIELDS, "max_speed_knots"):
+            raise InputError(f"{name} has no effect on the {self.model} model")
+        return dataclasses.replace(self, **{name: value})
 
     @property
     def symbol_period_s(self) -> float:
@@ -63,4 +78,6 @@ PRESETS = {
     "paper": Scenario(),
     "robust": Scenario(carrier_hz=35000, n_paths=15, max_speed_knots=10),
     "small": Scenario(n_symbols=32, n_guard=8, mean_path_gap_s=0.000125),
+    "awgn": Scenario(model="awgn"),
+    "rayleigh": Scenario(model="rayleigh"),
 }

@@ -7,12 +7,13 @@ from scipy import stats
 import uwa_jax as uwa
 from tests import jobs, plain
 from uwa_jax import machine
-from uwa_jax.channel.site import statistical_site
-from uwa_jax.evaluation.link import Link, draw_blocks
+from uwa_jax.evaluation.link import Batch, Link, draw_blocks
 from uwa_jax.evaluation.link_trial import LinkTrial
 from uwa_jax.keys import Stream, key_for
 from uwa_jax.receivers.constellations import CONSTELLATIONS
 from uwa_jax.runs.evaluate import EvaluationJob
+from uwa_jax.sites.site import statistical_channels
+from uwa_jax.sources.statistical import statistical_source
 
 
 def evaluate(waveforms=("haar", "ofdm"), scenario=jobs.SCENARIO, **settings):
@@ -24,8 +25,9 @@ def test_counts_and_fairness_are_those_of_a_plain_loop():
     name, channels, blocks, scenario = "16qam", 21, 35, jobs.SCENARIO
     settings = {"constellation": name, "snr_convention": "ebn0", "snr_db": [8, 60], "seed": 7}
     rows = evaluate(["ofdm"], channels=channels, blocks=blocks, analysis_channels=99, **settings)
-    link = Link(None, CONSTELLATIONS[name], "white", None)
-    draw = jax.jit(lambda k: draw_blocks(link, scenario, 7, k, jnp.arange(blocks))[::2])
+    link = Link(None, None, CONSTELLATIONS[name], "white", None)
+    batch = Batch(statistical_source(scenario), 7, None, None, np.zeros((1, 8, 8)), None)
+    draw = jax.jit(lambda k: draw_blocks(link, batch, k, jnp.arange(blocks))[::2])
     F, points = uwa.load_waveform("ofdm", 8), link.constellation.points
     for row in rows:
         variance, errors, fairness = 10 ** (-row.snr_db / 10) / 4, [], []
@@ -74,8 +76,8 @@ def test_a_result_depends_on_the_seed_and_not_on_the_batch_or_the_company(monkey
 
 def test_a_non_finite_estimate_stops_the_run():
     broken = np.full((8, 8), np.nan, np.complex64)
-    job = EvaluationJob(statistical_site(jobs.SCENARIO), None, jobs.EVALUATION)
-    simulation = job.simulation({"a": broken, "b": broken})
+    job = EvaluationJob(statistical_channels(jobs.SCENARIO), None, jobs.EVALUATION)
+    simulation = job.points[0].simulation({"a": broken})
     with pytest.raises(RuntimeError, match="float32"):
         list(simulation.simulate(simulation.start(), float))
 

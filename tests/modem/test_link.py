@@ -10,7 +10,7 @@ import soundfile
 from uwa_channels import replay
 
 import uwa_jax as uwa
-from tests.channel.test_measured import sea
+from tests.sites.test_measured import sea
 from uwa_jax.cli.main import execute
 
 DATA = np.random.default_rng(0).bytes(300)

@@ -5,8 +5,8 @@ import scipy.signal
 
 import uwa_jax as uwa
 from tests import plain
-from tests.channel.test_measured import FC, TAP_RATE, sea
 from tests.matlab import save_v73
+from tests.sites.test_measured import FC, TAP_RATE, sea
 from uwa_jax.channel.passband_sea import through_measured, through_paths
 from uwa_jax.formats.channel_file import read_links
 

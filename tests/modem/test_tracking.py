@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import uwa_jax as uwa
-from uwa_jax.evaluation.frames import _through_paths
 from uwa_jax.modem.block_frame import Frame
 from uwa_jax.modem.receive.blocks import estimation, tracking
+from uwa_jax.modem.receive.blocks.at_symbol_rate import _through_paths
 
 
 @pytest.mark.slow

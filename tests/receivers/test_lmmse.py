@@ -5,12 +5,13 @@ import pytest
 
 import uwa_jax as uwa
 from tests import plain
-from uwa_jax.channel.banded import BandedChannel, band_of
-from uwa_jax.channel.sources import StatisticalSource
+from uwa_jax.channel.banded import band_of
 from uwa_jax.receivers import lmmse
-from uwa_jax.receivers.choice import BY_MODES
+from uwa_jax.receivers.choice import RECEIVERS
 from uwa_jax.receivers.constellations import CONSTELLATIONS
 from uwa_jax.receivers.equalised import Equalised
+from uwa_jax.receivers.receiver import Setup
+from uwa_jax.sources.statistical import StatisticalSource
 
 QPSK = CONSTELLATIONS["qpsk"]
 
@@ -27,16 +28,16 @@ def test_the_band_gives_the_plain_formula_also_for_draws_that_overflow_it():
 
     def through(channel):
         received = channel.propagate(jnp.array(F @ symbols)) + channel.window(jnp.array(noise))
-        stacked = jnp.broadcast_to(received, (2, 1, *received.shape))
-        return lmmse.equalise(channel, jnp.array([F]), stacked, jnp.array(variances), QPSK)
+        at_noise = lmmse.BY_CHOLESKY.on(channel, Setup(QPSK))
+        return jax.lax.map(lambda v: at_noise(v)(jnp.array(F), received), jnp.array(variances))
 
     found = jax.jit(lambda keys: StatisticalSource(scenario, (40,)).map(through, keys))(keys)
     for k, one in enumerate(paths):
         H = plain.channel_matrix(one, scenario)
         for s, variance in enumerate(variances):
             estimate, mse = plain.lmmse(H, F, H @ F @ symbols + noise, variance)
-            np.testing.assert_allclose(found.estimate[k, s, 0], estimate, atol=5e-3)
-            np.testing.assert_allclose(found.mse[k, s, 0, :, 0], mse, rtol=2e-3)
+            np.testing.assert_allclose(found.estimate[k, s], estimate, atol=5e-3)
+            np.testing.assert_allclose(found.mse[k, s, :, 0], mse, rtol=2e-3)
 
 
 def ill_conditioned(weakest):
@@ -51,21 +52,19 @@ def test_symbol_mse_is_sound_at_any_snr(variance):
     np.testing.assert_allclose(jax.jit(uwa.symbol_mse)(H, F, variance), expected, rtol=1e-2)
 
 
-def by_modes(equalise, H, F, received, variance):
-    arrays = jnp.array([F]), jnp.array(received)[None, None, None], jnp.array([variance])
-    output = jax.jit(equalise, static_argnums=4)(BandedChannel.dense(H), *arrays, QPSK)
-    return jax.tree.map(lambda field: field[0, 0], output)
+def by_modes(receiver, *arguments):
+    return jax.jit(lambda *arrays: receiver.detect(*arrays, Setup(QPSK)))(*arguments)
 
 
 def test_receivers_by_modes_are_sound_where_cholesky_is_not():
     H, F, rng = ill_conditioned(1e-4), plain.unitary(16), np.random.default_rng(0)
     received = H @ F @ plain.complex_normal(rng, 16, 3) + 1e-4 * plain.complex_normal(rng, 20, 3)
     estimate, mse = plain.lmmse(H, F, received, 1e-8)
-    found = by_modes(BY_MODES["lmmse"], H, F, received, 1e-8)
+    found = by_modes(RECEIVERS["lmmse"], H, F, received, 1e-8)
     np.testing.assert_allclose(found.estimate, estimate, atol=5e-3)
     np.testing.assert_allclose(found.mse[:, 0], mse, rtol=5e-3)
     inverse = np.linalg.pinv(H @ F)
-    found = by_modes(BY_MODES["zf"], H, F, received, 1e-8)
+    found = by_modes(RECEIVERS["zf"], H, F, received, 1e-8)
     np.testing.assert_allclose(found.estimate, inverse @ received, atol=5e-3)
     np.testing.assert_allclose(found.variance[:, 0], 1e-8 * (abs(inverse) ** 2).sum(1), rtol=5e-3)
 

@@ -5,7 +5,7 @@ import numpy as np
 import uwa_jax as uwa
 from tests import jobs
 from uwa_jax.evaluation.results import Row
-from uwa_jax.report import plots, table
+from uwa_jax.report import curves, table
 
 
 def test_a_users_label_stays_text(tmp_path):
@@ -21,5 +21,5 @@ def test_a_point_with_no_errors_shows_its_upper_limit():
     fields = dict.fromkeys(Row.__annotations__, 0) | {"waveform": "sc", "receiver": "zf"}
     row = Row(**fields | {"ber_high": 2e-4, "stopped_by": "channels", "bler_high": None})
     assert "< 2.00e-04" in table.text_table([row])
-    lines = plots.ber_figure([row], "esn0", "").axes[0].lines
+    lines = curves.ber_figure([row], "esn0", "").axes[0].lines
     assert [list(line.get_ydata()) for line in lines if line.get_marker() == "v"] == [[2e-4]]

@@ -6,12 +6,12 @@ from scipy import stats
 import uwa_jax as uwa
 from tests import jobs, plain
 from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.channel.sources import statistical_source
 from uwa_jax.keys import Stream
 from uwa_jax.receivers.constellations import CONSTELLATIONS
 from uwa_jax.receivers.lmmse import chirp_mse
+from uwa_jax.sources.statistical import statistical_source
 from uwa_jax.training import moments
-from uwa_jax.training.objective import Objective
+from uwa_jax.training.objective import MseObjective
 from uwa_jax.training.scoring import objective_and_fairness, score_stream
 from uwa_jax.waveforms.catalogue import all_but_chirps
 
@@ -30,14 +30,14 @@ def test_the_moments_give_the_mean_fairness():
     gathered = np.asarray(moments.gather(source, 0.01, 0, 1024))
     form = sum(moments.diagonal_share(moment, lag, F) for lag, moment in enumerate(gathered))
     stream = 0, Stream.SEARCH_CHANNELS, range(1024)
-    sampled = score_stream(objective_and_fairness, Objective(0.01), source, [F], *stream)
+    sampled = score_stream(objective_and_fairness, MseObjective(0.01), source, [F], *stream)
     assert form == pytest.approx(sampled[:, 1].mean(), 0.1)
 
 
 def test_the_ber_objective_is_the_predicted_ber():
     mse = np.array([0.05, 0.2, 0.5])
     expected = stats.norm.sf(np.sqrt(1 / mse - 1)).mean()
-    assert Objective(0.01, CONSTELLATIONS["qpsk"]).of_mse(mse) == pytest.approx(expected, 1e-4)
+    assert MseObjective(0.01, CONSTELLATIONS["qpsk"]).of_mse(mse) == pytest.approx(expected, 1e-4)
 
 
 @pytest.mark.slow

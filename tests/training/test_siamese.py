@@ -6,17 +6,17 @@ from scipy import special
 
 import uwa_jax as uwa
 from tests import jobs, plain
-from uwa_jax.channel.site import statistical_site
-from uwa_jax.channel.sources import StatisticalSource
 from uwa_jax.keys import Stream, key_for
 from uwa_jax.runs.train import TrainingJob
+from uwa_jax.sites.site import statistical_channels
+from uwa_jax.sources.statistical import StatisticalSource
 from uwa_jax.training import objective, steps
 from uwa_jax.training.loop import Trainer
 from uwa_jax.training.settings import TrainingSettings
 
 
 def test_the_paper_recipe_is_the_papers():
-    job = TrainingJob(statistical_site(uwa.Scenario()), {"recipe": "paper", "pairs": 2})
+    job = TrainingJob(statistical_channels(uwa.Scenario()), {"recipe": "paper", "pairs": 2})
     shapes = jax.tree.leaves(steps.abstract_weights(job.method).params)
     assert sum(leaf.size for leaf in shapes) == job.method.parameter_count == 473_042_944
     s = TrainingSettings(recipe="paper").resolved(uwa.Scenario())
@@ -55,7 +55,7 @@ def plain_network(layers, H):
 
 
 def test_the_test_loss_and_the_result_are_algorithm_one_in_plain_numpy():
-    method = TrainingJob(statistical_site(jobs.SCENARIO), jobs.TRAINING).method
+    method = TrainingJob(statistical_channels(jobs.SCENARIO), jobs.TRAINING).method
     trainer = Trainer(method, method.source)
     trainer.start()
     layers = list(jax.device_get(trainer.weights.params)["params"].values())
@@ -80,7 +80,7 @@ def test_the_test_loss_and_the_result_are_algorithm_one_in_plain_numpy():
 def test_the_banded_gradient_is_the_plain_one():
     scenario, keys = uwa.Scenario(n_symbols=128, n_paths=3), jax.random.split(jax.random.key(0), 1)
     F, direction = plain.unitary(128), plain.unitary(128, 1)
-    source, loss = StatisticalSource(scenario, (56,)), objective.Objective(0.01)
+    source, loss = StatisticalSource(scenario, (56,)), objective.MseObjective(0.01)
 
     def along(step):
         return objective.score_channels(loss, source, keys, (F + step * direction)[None])[0]

@@ -1,1 +1,1 @@
-"""The sea: paths, the pulse, the channel matrix and noise."""
+"""The physics: paths, the pulse, the channel matrix, noise, and the sea in passband."""

@@ -14,6 +14,8 @@ from uwa_jax.scenario import Scenario
 
 # The share of a channel's power that one pulse's tail may leave outside the band, on one side.
 TAIL_ENERGY = 2e-8
+# The same for all of a matrix's tails on one side.
+_MATRIX_TAIL_ENERGY = 2 * TAIL_ENERGY
 # LAPACK runs smaller blocks no faster.
 MIN_SLAB_COLUMNS = 64
 
@@ -108,21 +110,52 @@ def slab_count(n_symbols: int, width: int) -> int:
     return max(n_symbols // max(width, MIN_SLAB_COLUMNS), 1)
 
 
+def band_of_matrix(H: Array) -> tuple[Array, Array]:
+    """As `band_of`, from the entries. A matrix that is not finite needs all of its lags."""
+    rows, n = H.shape
+    # Rereading the rows one entry shorter lines up each diagonal in a column.
+    padded = jnp.pad(power(H)[:, ::-1], ((0, 0), (0, rows))).ravel()
+    energy = padded[: rows * (rows + n - 1)].reshape(rows, -1).sum(axis=0)
+    allowed = _MATRIX_TAIL_ENERGY * energy.sum()
+    before, after = (jnp.sum(jnp.cumsum(side) < allowed) for side in (energy, energy[::-1]))
+    return (before + 1 - n).astype(jnp.int32), (len(energy) - 1 - before - after).astype(jnp.int32)
+
+
 def banded_channel(paths: Paths, scenario: Scenario, width: int) -> BandedChannel:
     """H within a band of `width`, which must be at least what `band_of` asks for."""
-    n_slabs = slab_count(scenario.n_symbols, width)
-    columns = -(-scenario.n_symbols // n_slabs)
     first, needed = band_of(paths, scenario)
     first_row = first - (width - needed) // 2
+    rows, depth, inside = _staircase(scenario.n_samples, scenario.n_symbols, first_row, width)
+    entries = channel_entries(paths, scenario, rows, first_row + depth)
+    return BandedChannel(jnp.where(inside, entries, 0), first_row)
+
+
+def cut_to_band(H: Array, first_row: Array, width: int) -> BandedChannel:
+    """A dense H within a band of `width`, from the lag `first_row`."""
+    rows, _, inside = _staircase(len(H), H.shape[1], first_row, width)
+    n_slabs, _, columns = inside.shape
+    by_slab = jnp.pad(H, ((0, 0), (0, n_slabs * columns - H.shape[1])))
+    slabs = [
+        jnp.take(by_slab[:, k * columns : (k + 1) * columns], rows[k], axis=0, mode="clip")
+        for k in range(n_slabs)
+    ]
+    return BandedChannel(jnp.where(inside, jnp.stack(slabs), 0), first_row)
+
+
+def _staircase(
+    n_rows: int, n_symbols: int, first_row: Array, width: int
+) -> tuple[Array, np.ndarray, Array]:
+    """Each slab's rows of H, each entry's lag past the first, and which entries are in the band."""
+    n_slabs = slab_count(n_symbols, width)
+    columns = -(-n_symbols // n_slabs)
     rows = _slab_rows(first_row, n_slabs, columns + width, columns)
     depth = np.arange(columns + width)[:, None] - np.arange(columns)
     inside = (
         ((depth >= 0) & (depth <= width))
-        & ((rows >= 0) & (rows < scenario.n_samples))[..., None]
-        & (np.arange(n_slabs * columns) < scenario.n_symbols).reshape(n_slabs, 1, columns)
+        & ((rows >= 0) & (rows < n_rows))[..., None]
+        & (np.arange(n_slabs * columns) < n_symbols).reshape(n_slabs, 1, columns)
     )
-    entries = channel_entries(paths, scenario, rows, first_row + depth.astype(np.int32))
-    return BandedChannel(jnp.where(inside, entries, 0), first_row)
+    return rows, depth.astype(np.int32), jnp.asarray(inside)
 
 
 def _slab_rows(first_row: Array, n_slabs: int, height: int, columns: int) -> Array:

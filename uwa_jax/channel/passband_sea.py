@@ -11,10 +11,10 @@ import scipy.ndimage
 import scipy.signal
 
 from uwa_jax.audio import require_length
-from uwa_jax.channel.measured import Measured
 from uwa_jax.channel.paths import Paths
 from uwa_jax.errors import InputError
 from uwa_jax.scenario import Scenario
+from uwa_jax.sites.measured import Measured
 
 # Linear interpolation between this many points a sample is good to 60 dB.
 _FINE = 32

@@ -29,11 +29,15 @@ def sample_paths(key: Array, scenario: Scenario) -> Paths:
 
     The gaps between arrivals are exponential, the first delay included. Amplitudes are Rayleigh,
     with mean powers that fall by `guard_decay_db` over the guard and sum to 1. Doppler scales are
-    (v/c) cos θ with θ uniform.
+    (v/c) cos θ with θ uniform. The `awgn` and `rayleigh` models have one still path instead.
 
     >>> sample_paths(jax.random.key(0), Scenario()).delay_s.shape
     (8,)
     """
+    if scenario.model != "paths":
+        is_fading, still = scenario.model == "rayleigh", jnp.zeros(1, jnp.float32)
+        gain = jax.random.normal(key, (1,), jnp.complex64) if is_fading else still + 1
+        return Paths(amplitude=gain, delay_s=still, doppler_scale=still)
     gap_key, fading_key, angle_key = jax.random.split(key, 3)
     shape = (scenario.n_paths,)
     gaps_s = scenario.mean_path_gap_s * jax.random.exponential(gap_key, shape, jnp.float32)

@@ -10,22 +10,27 @@ from uwa_jax.cli.runtime import start_jax
 from uwa_jax.errors import InputError
 from uwa_jax.formats.files import path_of
 from uwa_jax.formats.scenario_file import load_scenario
+from uwa_jax.runs.settings import Extending
 from uwa_jax.scenario import Scenario
-from uwa_jax.site_settings import SiteSettings
+from uwa_jax.sites.settings import SiteSettings
 
 if TYPE_CHECKING:
-    from uwa_jax.channel.site import Site
+    from uwa_jax.sites.site import Site
 
 SITE_FLAGS = {"Your own channels": flags_of(SiteSettings)}
 SCENARIO_FLAGS = {
     "Scenario (a field's flag replaces its value in the preset or file)": [
-        Flag("scenario", "paper, robust, small, or a TOML file.", "paper"),
+        Flag("scenario", "paper, robust, small, awgn, rayleigh, or a TOML file.", "paper"),
         *(Flag(flag.name, flag.help) for flag in flags_of(Scenario)),
     ]
 }
-OUT_FLAG = Flag(
-    "out", "Folder for the results; the same command again resumes. By default, one under runs/."
-)
+OUT_FLAGS = [
+    Flag(
+        "out",
+        "Folder for the results; the same command again resumes. By default, one under runs/.",
+    ),
+    *flags_of(Extending),
+]
 WAVEFORM_HELP = (
     "ofdm, sc, oddm:MxK, otfs:MxK, otsm:MxK, ocdm, afdm:C, ifdm, haar, siamese256, uwa256, "
     "or a .npz, .npy, .csv or .mat file"
@@ -56,12 +61,15 @@ def start_site(values: Values, *settings: Any) -> "Site":
     if "channel_file" not in values:
         scenario_from(values)
     start_jax(values)
-    from uwa_jax.formats.site_loader import site_of
+    from uwa_jax.runs.sites import channels_of
+    from uwa_jax.sites.site import Site
 
-    return site_of(values.get("scenario"), pick(values, SiteSettings, Scenario))[0]
+    return Site(channels_of(values.get("scenario"), pick(values, SiteSettings, Scenario))[0])
 
 
 def out_folder(values: Values, command: str, *records: dict[str, Any]) -> str:
     """The default is named by the settings, so that a repeat resumes and a change starts anew."""
+    if values.get("extend") and "out" not in values:
+        raise InputError("--extend goes on from a run: give that run's folder as --out")
     digest = hashlib.sha256(json.dumps(records, sort_keys=True).encode()).hexdigest()
     return str(values.get("out", f"runs/{command}-{digest[:8]}"))

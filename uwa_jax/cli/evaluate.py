@@ -1,7 +1,7 @@
 """`uwa-jax evaluate`."""
 
 from uwa_jax.cli.common import (
-    OUT_FLAG,
+    OUT_FLAGS,
     SCENARIO_FLAGS,
     SITE_FLAGS,
     WAVEFORM_HELP,
@@ -12,36 +12,42 @@ from uwa_jax.cli.flagset import Command, Flag, Values, flags_of, pick
 from uwa_jax.cli.runtime import HOST_FLAGS, say
 from uwa_jax.evaluation.settings import EvaluationSettings
 from uwa_jax.options import names_of
-from uwa_jax.sea_settings import SeaSettings
+from uwa_jax.runs.settings import Extending
+from uwa_jax.sites.sea_settings import SeaSettings
 
+_SEA_FIELDS = [name for name in names_of(SeaSettings) if name != "hydrophones"]
 EVALUATION_FLAGS = [
     Flag("waveforms", f"A list of: {WAVEFORM_HELP}. By default the paper's baselines and haar."),
-    *flags_of(EvaluationSettings, without=names_of(SeaSettings)),
+    *flags_of(EvaluationSettings, without=_SEA_FIELDS),
 ]
 
 
 def _run(values: Values) -> None:
     site = start_site(values, EvaluationSettings)
-    from uwa_jax.report.table import bit_rate, text_table
+    from uwa_jax.report.table import bit_rate, printable_lines, text_table
     from uwa_jax.runs.driver import Console, announce
     from uwa_jax.runs.evaluate import EvaluationJob
     from uwa_jax.runs.folder import open_folder
+    from uwa_jax.sites.site import channels_in
 
-    job = EvaluationJob(site, values.get("waveforms"), pick(values, EvaluationSettings))
+    job = EvaluationJob(
+        channels_in(site), values.get("waveforms"), pick(values, EvaluationSettings, Extending)
+    )
     out = out_folder(values, "evaluate", job.record())
-    announce(site, progress=True)
-    with open_folder(out) as folder:
+    announce(job.notes, progress=True)
+    with open_folder(out, job.extend) as folder:
         result = job.run(folder, Console(progress=True))
-    say(f"{text_table(result.rows)}\n{bit_rate(result)}\nReport: {out}/report.html")
+    say(f"{text_table(result.rows)}\n{bit_rate(result)}\n{printable_lines(result.finding)}")
+    say(f"Report: {out}/report.html")
 
 
 COMMAND = Command(
     summary="Measure error rates of waveforms. Writes results.csv, ber.png and report.html.",
     example="uwa-jax evaluate --waveforms=ofdm,oddm:64x4,siamese256 --snr_db=0:5:30 --out=runs/ber",
     groups={
-        "Output": [OUT_FLAG],
+        "Output": OUT_FLAGS,
         "Evaluation": EVALUATION_FLAGS,
-        "The sea, with --mode": flags_of(SeaSettings),
+        "The sea, with --mode": flags_of(SeaSettings, without=["hydrophones"]),
         **SCENARIO_FLAGS,
         **SITE_FLAGS,
         **HOST_FLAGS,

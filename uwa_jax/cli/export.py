@@ -14,7 +14,7 @@ def _run(values: Values) -> None:
     keeps_own_size = is_file(name) and not {"scenario", "n_symbols", "channel_file"} & values.keys()
     F = load_waveform(name, None if keeps_own_size else scenario.n_symbols)
     write_new(out, encode_export(F, out))
-    print(f"Wrote the {len(F)} x {len(F)} matrix to {out}")
+    print(f"Wrote the {len(F)} x {F.shape[1]} matrix to {out}")
 
 
 COMMAND = Command(

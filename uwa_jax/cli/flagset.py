@@ -28,7 +28,10 @@ class Flag:
 
 @dataclass(frozen=True)
 class Command:
-    """`run` takes the flags that were given, and the operand under its own name."""
+    """`run` takes the flags that were given, and the operand under its own name.
+
+    An operand whose name ends in `...` is a list.
+    """
 
     summary: str
     example: str
@@ -72,7 +75,9 @@ def parse(command: Command, arguments: Sequence[str]) -> Values:
     if command.operand:
         if not operands:
             raise InputError(f"{command.operand} is missing, as in: {command.example}")
-        values[command.operand] = operands.pop(0)
+        takes_all = command.operand.endswith("...")
+        values[command.operand] = operands if takes_all else operands[0]
+        operands = [] if takes_all else operands[1:]
     if operands:
         raise InputError(
             f"unexpected argument {operands[0]!r}: write flags as --name=value, and lists with "

@@ -13,13 +13,13 @@ def _run(values: Values) -> None:
     path, plot = path_of(values["FILE"]), plot_path(values)
     from uwa_jax.formats.arrays import container_of
     from uwa_jax.formats.channel_file import is_waveform
-    from uwa_jax.formats.site_loader import open_links
-    from uwa_jax.formats.waveform_file import load_waveform, read_meta
+    from uwa_jax.formats.waveform_file import read_meta, read_waveform
     from uwa_jax.report import inspection, plots
+    from uwa_jax.runs.sites import open_links
 
     fields = pick(values, Scenario)
     if is_waveform(path):
-        F = load_waveform(path)
+        F = read_waveform(path)
         meta = read_meta(path) if path.is_file() and container_of(path) == "npz" else {}
         scenario = load_scenario(values.get("scenario", "paper"), **fields)
         facts = inspection.describe_waveform(F, meta, scenario)

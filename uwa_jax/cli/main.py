@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from uwa_jax import __version__
-from uwa_jax.cli import evaluate, export, inspect, propagate, receive, run, train, transmit
+from uwa_jax.cli import evaluate, export, inspect, plot, propagate, receive, run, train, transmit
 from uwa_jax.cli.flagset import help_text, parse
 from uwa_jax.errors import InputError, Interrupted, NumericalError, unknown
 
@@ -16,6 +16,7 @@ COMMANDS = {
     "run": run.COMMAND,
     "train": train.COMMAND,
     "evaluate": evaluate.COMMAND,
+    "plot": plot.COMMAND,
     "export": export.COMMAND,
     "inspect": inspect.COMMAND,
     "transmit": transmit.COMMAND,

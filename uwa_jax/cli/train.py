@@ -1,9 +1,9 @@
 """`uwa-jax train`."""
 
-from uwa_jax.cli.common import OUT_FLAG, SCENARIO_FLAGS, SITE_FLAGS, out_folder, start_site
+from uwa_jax.cli.common import OUT_FLAGS, SCENARIO_FLAGS, SITE_FLAGS, out_folder, start_site
 from uwa_jax.cli.flagset import Command, Values, flags_of, pick
 from uwa_jax.cli.runtime import HOST_FLAGS, say
-from uwa_jax.runs.settings import Logging
+from uwa_jax.runs.settings import Extending, Logging
 from uwa_jax.training.settings import TrainingSettings
 
 TRAINING_FLAGS = [*flags_of(TrainingSettings), *flags_of(Logging)]
@@ -15,11 +15,12 @@ def _run(values: Values) -> None:
     from uwa_jax.runs.driver import Console, announce
     from uwa_jax.runs.folder import open_folder
     from uwa_jax.runs.train import TrainingJob
+    from uwa_jax.sites.site import channels_in
 
-    job = TrainingJob(site, pick(values, TrainingSettings, Logging))
+    job = TrainingJob(channels_in(site), pick(values, TrainingSettings, Logging, Extending))
     out = out_folder(values, "train", job.record)
-    announce(site, progress=True)
-    with open_folder(out) as folder:
+    announce(job.notes, progress=True)
+    with open_folder(out, job.extend) as folder:
         result = job.run(folder, Console(progress=True))
     say(f"{training_summary(result)}\nWaveform: {out}/waveform.npz")
 
@@ -28,7 +29,7 @@ COMMAND = Command(
     summary="Learn a waveform for a scenario. Writes waveform.npz, history.csv and run.json.",
     example="uwa-jax train --scenario=paper --out=runs/table1",
     groups={
-        "Output": [OUT_FLAG],
+        "Output": OUT_FLAGS,
         "Training": TRAINING_FLAGS,
         **SCENARIO_FLAGS,
         **SITE_FLAGS,

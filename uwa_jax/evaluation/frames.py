@@ -1,71 +1,99 @@
-"""Whole frames through a moving channel, received with and without knowing it."""
+"""Version 1 frames at the symbol rate: with the code, with the channel estimated, or with both."""
 
-import math
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from uwa_jax import devices
-from uwa_jax.channel.banded import pulse_reach
-from uwa_jax.channel.pulse import raised_cosine
+from uwa_jax.channel.noise import NOISES
+from uwa_jax.evaluation.link import Batch, Drawn, Link, channel_keys, draw_blocks, through_link
+from uwa_jax.evaluation.trial import Counts
+from uwa_jax.keys import Stream, key_for
 from uwa_jax.modem.block_frame import Frame
-from uwa_jax.modem.receive.blocks import estimation, tracking
-from uwa_jax.modem.receive.blocks.estimation import Estimate
-from uwa_jax.receivers.equalised import Equalised, Equaliser
+from uwa_jax.modem.receive.blocks import at_symbol_rate
 
 
-def receive_frames(
-    frame: Frame,
-    equalise: Equaliser,
-    paths: tuple[Array, Array, Array],
-    waveforms: Array,
-    symbols: Array,
-    noise: Array,
-    variances: Array,
-) -> tuple[Equalised, Equalised]:
-    """With estimated and with true paths: each (SNRs, waveforms, n_symbols, n_blocks).
+@dataclass(frozen=True)
+class Framed:
+    frame: Frame
+    is_coded: bool
+    is_estimated: bool
+    at_once = 1
 
-    `paths` are a source's baseband gains, delays in symbol periods, and scales. The receiver knows
-    the frame's start only to within a guard, and estimates the noise too.
-    """
-    gain, delay, scale = paths
-    true = Estimate(gain, delay + estimation.lead(frame) - frame.scenario.n_guard // 2, scale)
+    @property
+    def n_blocks(self) -> int:
+        return self.frame.n_blocks
 
-    def of_waveform(F: Array) -> tuple[Equalised, Equalised]:
-        sent = frame.samples(F, symbols)
-        signal = _through_paths(frame, true, sent)
+    @property
+    def n_bits(self) -> int:
+        return self.frame.message_bits if self.is_coded else self.frame.n_bits
 
-        def at_snr(variance: Array) -> tuple[Equalised, Equalised]:
-            received = signal + jnp.sqrt(variance) * noise
-            levelled = tracking.unit_power(frame, received)
-            sounding = estimation.sound(frame, levelled, jnp.float32(0))
-            found, decided = tracking.track(frame, F, levelled, sounding)
-            return (
-                tracking.equalise_frame(
-                    frame, F, levelled, found, decided, sounding.noise, equalise
-                ),
-                tracking.equalise_frame(frame, F, received, true, sent, variance, equalise),
+    @property
+    def n_periods(self) -> int:
+        """A known channel needs no pilot."""
+        return self.frame.length - (0 if self.is_estimated else self.frame.data_start)
+
+    @property
+    def code_rate(self) -> float:
+        return self.n_bits / self.frame.n_bits
+
+    def count(self, link: Link, batch: Batch) -> tuple[Counts, Array]:
+        def of_channel(found: Any, informed: Any, labels: Array, message: Any) -> tuple:
+            def errors(found: Any) -> Array:
+                return self._message_errors(link, found, labels, message)
+
+            wrong, finite = found.bit_errors(labels, link.constellation)
+            raw_ber = wrong.mean(axis=(-2, -1), dtype=jnp.float32) / link.constellation.bits
+            bit_errors, none = errors(found), jnp.zeros_like(raw_ber)
+            counts = Counts(
+                bit_errors=bit_errors,
+                block_errors=(bit_errors > 0).astype(jnp.int32),
+                ber_matched_filter=none,
+                ber_uncoded=raw_ber if self.is_coded else none,
+                ber_perfect_csi=errors(informed) / self.n_bits if self.is_estimated else none,
             )
+            return counts, finite.all(axis=(-2, -1))
 
-        return devices.each(at_snr, variances)  # type: ignore[no-any-return]
+        drawn, messages = jax.vmap(lambda channel: self._draw(link, batch, channel))(batch.channels)
+        if self.is_estimated:
+            found, informed = self._estimated(link, batch, drawn)
+        else:
+            found, informed = through_link(link, batch, drawn), None
+        # Decoding stops early, which only pays one codeword at a time.
+        return devices.each(of_channel, found, informed, drawn.labels, messages)  # type: ignore[no-any-return]
 
-    return jax.tree.map(lambda field: field.swapaxes(0, 1), devices.each(of_waveform, waveforms))  # type: ignore[no-any-return]
+    def _draw(self, link: Link, batch: Batch, channel: Array) -> tuple[Drawn, Array | None]:
+        """With the message, if there is a code."""
+        first = batch.units[0] * self.n_blocks
+        drawn = draw_blocks(link, batch, channel, first + jnp.arange(self.n_blocks, dtype="int32"))
+        if self.is_estimated:
+            key, rows = (
+                key_for(batch.seed, Stream.NOISE, channel, first),
+                at_symbol_rate.rows(self.frame),
+            )
+            drawn = drawn._replace(noise=NOISES[link.noise](key, self.frame.scenario, rows))
+        if not self.is_coded:
+            return drawn, None
+        key = key_for(batch.seed, Stream.BITS, channel, first)
+        message = jax.random.randint(key, (self.n_bits,), 0, 2, jnp.int32)
+        return drawn._replace(labels=self.frame.encode(message)), message
 
+    def _estimated(self, link: Link, batch: Batch, drawn: Drawn) -> Any:
+        def of_channel(key: Array, labels: Array, noise: Array) -> Any:
+            symbols = jnp.asarray(link.constellation.points)[labels]
+            sent = batch.waveforms, symbols, noise, batch.noise_variances
+            paths = batch.source.paths(key)
+            return at_symbol_rate.receive_frames(self.frame, link.receiver, paths, *sent)
 
-def _through_paths(frame: Frame, paths: Estimate, sent: Array) -> Array:
-    """The model's formula pulse by pulse, without the receiver's interpolation."""
-    scenario, reach = frame.scenario, pulse_reach(frame.scenario)
-    rows = jnp.arange(estimation.n_received(frame), dtype=jnp.int32)
-    taps, padded = jnp.arange(-reach, reach + 1, dtype=jnp.int32), jnp.pad(sent, 1)
+        return devices.each(of_channel, channel_keys(batch), drawn.labels, drawn.noise)
 
-    def add_path(total: Array, path: Estimate) -> tuple[Array, None]:
-        offset = path.scale * rows - path.delay
-        whole = jnp.round(offset)
-        index = (rows + whole.astype(jnp.int32))[:, None] + taps
-        pulses = raised_cosine((offset - whole)[:, None] - taps, scenario.roll_off)
-        echo = (jnp.take(padded, index + 1, mode="clip") * pulses).sum(axis=1)
-        cycles = scenario.carrier_hz * scenario.symbol_period_s * path.scale * rows
-        return total + path.gain * jnp.exp(2j * math.pi * (cycles % 1)) * echo, None
-
-    return lax.scan(add_path, jnp.zeros(len(rows), jnp.complex64), paths)[0]
+    def _message_errors(self, link: Link, found: Any, labels: Array, message: Any) -> Array:
+        """(SNRs, waveforms)."""
+        if not self.is_coded:
+            return jnp.sum(found.bit_errors(labels, link.constellation)[0], axis=(-2, -1))
+        soft = found.llrs(link.constellation)
+        decoded = devices.each(self.frame.decode, lax.collapse(soft, 0, 2))
+        return jnp.sum(decoded != message, axis=-1).reshape(soft.shape[:2])

@@ -1,164 +1,186 @@
 """Waveforms through the link at the symbol rate, in compiled batches on every device."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from uwa_jax import devices
-from uwa_jax.channel.sources import Source
-from uwa_jax.errors import NumericalError
+from uwa_jax.errors import NumericalError, PartError
+from uwa_jax.evaluation.blocks import Block
+from uwa_jax.evaluation.groups import Group, grouped
 from uwa_jax.evaluation.link import Batch, Link
-from uwa_jax.evaluation.measures import Analysis, analyse, count_errors
-from uwa_jax.evaluation.settings import EvaluationSettings, noise_variance
-from uwa_jax.evaluation.sizing import BLOCKS_AT_ONCE, SNRS_AT_ONCE, batch_size
+from uwa_jax.evaluation.settings import EvaluationSettings
+from uwa_jax.evaluation.sizing import SNRS_AT_ONCE, batch_size
+from uwa_jax.evaluation.steps import analyse, count_errors
 from uwa_jax.evaluation.tally import Tally
 from uwa_jax.evaluation.trial import Counts
 from uwa_jax.keys import Stream, keys_for
-from uwa_jax.modem.block_frame import Frame
 from uwa_jax.receivers.choice import receiver_for
-from uwa_jax.receivers.constellations import CONSTELLATIONS
+from uwa_jax.receivers.constellations import constellation_of
+from uwa_jax.receivers.receiver import Receiver
+from uwa_jax.sites.site import first_matrix
+from uwa_jax.sources.source import Source
 
 # The share of a time budget that the analysis may take.
 _ANALYSIS_SHARE = 0.25
 
 
+class _Job(NamedTuple):
+    """One compiled link, with the SNR points and the receiver that it serves."""
+
+    link: Link
+    group: Group
+    snrs: np.ndarray
+    receiver: int
+
+    @property
+    def cells(self) -> tuple[Any, ...]:
+        """Its place in an array of (SNRs, receivers, waveforms)."""
+        return self.snrs[:, None], self.receiver, self.group.members
+
+
 class LinkTrial:
-    """A stack of waveforms, (W, N, N), on the same channels, bits and noise."""
+    """Every waveform and receiver meets the same channels, bits and noise.
+
+    Each of the `receivers` is one of our names, or a user's own.
+    """
 
     def __init__(
         self,
         source: Source,
         waveforms: Sequence[np.ndarray],
+        receivers: Mapping[str, str | Receiver],
         settings: EvaluationSettings,
     ) -> None:
-        self.source, self.settings = source, settings
-        self.constellation = CONSTELLATIONS[settings.constellation]
-        scenario, bits = source.scenario, self.constellation.bits
-        self.coded, self.estimated = settings.code == "ldpc", settings.csi == "estimated"
-        self.units, bits_per_unit = settings.blocks, scenario.n_symbols * bits
-        self._blocks_at_once, samples, rate = BLOCKS_AT_ONCE, scenario.n_samples, 1.0
-        if self.coded or self.estimated:
-            frame = Frame(scenario, self.constellation)
-            self.units, self._blocks_at_once = -(-settings.blocks // frame.n_blocks), 1
-            bits_per_unit = frame.message_bits if self.coded else frame.n_bits
-            samples = frame.length if self.estimated else frame.n_blocks * samples
-            rate = bits_per_unit / frame.n_bits
-        self.bits_per_unit = np.full(len(waveforms), bits_per_unit)
-        self.bit_rates_bps = self.bits_per_unit / (samples * scenario.symbol_period_s)
-        bits_in_snr = bits * (rate if settings.snr_convention == "ebn0" else 1)
-        self.noise_variances = np.array(
-            [
-                noise_variance(snr_db, settings.snr_convention, bits_in_snr, scenario.roll_off)
-                for snr_db in settings.snr_db
-            ]
-        )
-        self.shape = len(settings.snr_db), len(settings.receivers), len(waveforms)
+        self.source, self.waveforms, self.receivers = source, waveforms, receivers
+        self.settings, self.constellation = settings, constellation_of(settings.constellation)
+        self.groups = grouped(waveforms, self.constellation, source.scenario, settings)
+        self.shape = len(settings.snr_db), len(receivers), len(waveforms)
+        units = [self.group_of(index).unit for index in range(len(waveforms))]
+        self.units = -(-settings.blocks // min(unit.n_blocks for unit in units))
+        self._at_once = _even_share(self.units, units[0].at_once)
+        self.bits_per_unit = np.array([unit.n_bits for unit in units])
+        seconds = np.array([unit.n_periods for unit in units]) * source.scenario.symbol_period_s
+        self.bit_rates_bps = self.bits_per_unit / seconds
         self.analysis_channels = min(settings.analysis_channels, settings.channels)
-        self.mesh = devices.device_mesh()
-        self.waveforms = waveforms
-        self._waveforms = jax.device_put(np.stack(waveforms), devices.replicated(self.mesh))
+        self._mesh = devices.device_mesh()
+        self._stacks = {
+            group: jax.device_put(group.matrices, devices.replicated(self._mesh))
+            for group in self.groups
+        }
+
+    def group_of(self, waveform: int) -> Group:
+        return next(group for group in self.groups if waveform in group.members)
+
+    def batch_size(self) -> int:
+        return self._batch_size(self.units, self.settings.channels)
+
+    def count(self, channels: np.ndarray, snrs: np.ndarray, into: Counts) -> Iterator[None]:
+        filled = _fill(channels, self.batch_size())
+        for first in range(0, self.units, self._at_once):
+            if first:
+                yield
+            units = range(first, min(first + self._at_once, self.units))
+            batch = self._batch(filled, _fill(units, self._at_once))
+            for job in self._jobs(snrs):
+                found, finite = _fetch(count_errors(job.link, self._for(job, batch)), len(channels))
+                self._require_finite(finite, channels, job)
+                for name, total in into._asdict().items():
+                    # Errors add up, and rates are means over the units.
+                    weight = len(units) / self.units if name.startswith("ber_") else 1
+                    total[:, *job.cells] += weight * getattr(found, name)
 
     def needs_analysis(self, tally: Tally) -> bool:
         budget_s = _ANALYSIS_SHARE * (self.settings.time_budget_s or np.inf)
         return bool(tally.analysed < self.analysis_channels and tally.elapsed_s < budget_s)
 
     def analyse(self, tally: Tally, clock: Callable[[], float]) -> Iterator[None]:
-        """Adds the predictions to `tally`. It pauses after each batch, when `tally` is fit to save.
-
-        `clock` gives the seconds spent on this evaluation, the same in every process.
-        """
+        """Adds the predictions to `tally`. It pauses after each batch, when that is fit to save."""
+        size = self._batch_size(1, self.analysis_channels)
         while self.needs_analysis(tally):
-            self._analyse_batch(tally)
+            done = int(tally.analysed)
+            channels = np.arange(done, min(done + size, self.analysis_channels))
+            batch = self._batch(_fill(channels, size), np.arange(1))
+            for job in self._analyses():
+                found = _fetch(analyse(job.link, self._for(job, batch)), len(channels))
+                for name, values in found._asdict().items():
+                    self._require_finite(np.isfinite(values), channels, job)
+                    symbols = [slice(values.shape[-1])] if name == "mse" else []
+                    getattr(tally, name)[*job.cells, *symbols] += values.sum(axis=0, dtype=float)
+            tally.analysed += len(channels)
             tally.elapsed_s[...] = clock()
             yield
 
-    def batch_size(self) -> int:
-        return self._batch_size(self.units)
-
-    def count(self, channels: np.ndarray, snrs: np.ndarray, into: Counts) -> Iterator[None]:
-        filled = _fill(channels, self.batch_size())
-        at_once = _even_share(self.units, self._blocks_at_once)
-        for first in range(0, self.units, at_once):
-            if first:
-                yield
-            blocks = range(first, min(first + at_once, self.units))
-            batch, share = self._batch(filled, _fill(blocks, at_once)), len(blocks) / self.units
-            for link, served, receiver in self._jobs(snrs):
-                found = _fetch(count_errors(link, self._at(batch, served)), len(channels))
-                self._require_finite(found.finite, channels, served)
-                for name, total in into._asdict().items():
-                    weight = share if name.startswith("ber_") else 1
-                    total[:, served, receiver] += weight * getattr(found, name)
-
     def first_calls(self) -> Iterator[tuple[Any, Link, Batch]]:
         """Each compiled step with its arguments, to compile for hardware that is not at hand."""
-        blocks = np.arange(_even_share(self.units, self._blocks_at_once))
-        counted = self._batch(np.arange(self._batch_size(self.units)), blocks)
-        analysed = self._batch(np.arange(self._batch_size(1, self.analysis_channels)), blocks[:1])
-        for link, snrs, _ in self._jobs(np.arange(self.shape[0])):
-            yield count_errors, link, self._at(counted, snrs)
-            plain = dataclasses.replace(link, coded=False, estimated=False)
-            yield analyse, plain, self._at(analysed, snrs)
+        counted = self._batch(np.arange(self.batch_size()), np.arange(self._at_once))
+        for job in self._jobs(np.arange(self.shape[0])):
+            yield count_errors, job.link, self._for(job, counted)
+        analysed = self._batch(np.arange(self._batch_size(1, self.analysis_channels)), np.arange(1))
+        for job in self._analyses():
+            yield analyse, job.link, self._for(job, analysed)
 
-    def _analyse_batch(self, tally: Tally) -> None:
-        size = self._batch_size(1, self.analysis_channels)
-        channels = np.arange(
-            int(tally.analysed), min(tally.analysed + size, self.analysis_channels)
-        )
-        batch = self._batch(_fill(channels, size), np.arange(1))
-        for link, snrs, receiver in self._jobs(tally.running):
-            result = analyse(
-                dataclasses.replace(link, coded=False, estimated=False), self._at(batch, snrs)
-            )
-            for name, values in zip(Analysis._fields, _fetch(result, len(channels)), strict=True):
-                self._require_finite(np.isfinite(values), channels, snrs)
-                getattr(tally, name)[snrs, receiver] += values.sum(axis=0, dtype=np.float64)
-        tally.analysed += len(channels)
+    def _jobs(self, snrs: np.ndarray) -> Iterator[_Job]:
+        for group in self.groups:
+            strongest = self.source.peak_power * self.source.layout.hydrophones * group.strongest
+            for index, given in enumerate(self.receivers.values()):
+                chosen = [
+                    receiver_for(given, variance / strongest) if isinstance(given, str) else given
+                    for variance in group.noise_variances[snrs]
+                ]
+                for receiver in dict.fromkeys(chosen):
+                    link = Link(
+                        unit=group.unit,
+                        receiver=receiver,
+                        constellation=self.constellation,
+                        noise=self.settings.noise,
+                        mesh=self._mesh,
+                        is_unitary=group.is_unitary,
+                        clip_db=self.settings.clip_db,
+                    )
+                    served = snrs[[choice == receiver for choice in chosen]]
+                    for part in np.array_split(served, -(-len(served) // SNRS_AT_ONCE)):
+                        yield _Job(link, group, part, index)
 
-    def _jobs(self, snrs: np.ndarray) -> Iterator[tuple[Link, np.ndarray, int]]:
-        """Each compiled link, with the SNR points and the receiver that it serves."""
-        for index, name in enumerate(self.settings.receivers):
-            relative = self.noise_variances[snrs] / self.source.peak_power
-            chosen = [receiver_for(name, variance) for variance in relative]
-            for receiver in dict.fromkeys(chosen):
-                link = Link(
-                    receiver,
-                    self.constellation,
-                    self.settings.noise,
-                    self.mesh,
-                    self.coded,
-                    self.estimated,
-                )
-                served = snrs[[choice == receiver for choice in chosen]]
-                for group in np.array_split(served, -(-len(served) // SNRS_AT_ONCE)):
-                    yield link, group, index
+    def _analyses(self) -> Iterator[_Job]:
+        """Predictions are for single blocks, whatever is counted."""
+        for job in self._jobs(np.arange(self.shape[0])):
+            if job.link.receiver.predicts:
+                yield job._replace(link=dataclasses.replace(job.link, unit=Block(0, 0)))
 
-    def _batch(self, channels: np.ndarray, blocks: np.ndarray) -> Batch:
-        numbers = channels.astype(np.int32), blocks.astype(np.int32)
+    def _batch(self, channels: np.ndarray, units: np.ndarray) -> Batch:
         source = self.source.ready(lambda: self._keys(channels))
-        return Batch(source, np.uint32(self.settings.seed), *numbers, self._waveforms, None)
+        numbers = channels.astype(np.int32), units.astype(np.int32)
+        return Batch(source, np.uint32(self.settings.seed), *numbers, None, None)
 
-    def _at(self, batch: Batch, snrs: np.ndarray) -> Batch:
-        return batch._replace(noise_variances=self.noise_variances[snrs].astype(np.float32))
+    def _for(self, job: _Job, batch: Batch) -> Batch:
+        variances = job.group.noise_variances[job.snrs].astype(np.float32)
+        return batch._replace(waveforms=self._stacks[job.group], noise_variances=variances)
 
     def _keys(self, channels: np.ndarray) -> jax.Array:
         return keys_for(self.settings.seed, Stream.EVALUATION_CHANNELS, channels.astype(np.int32))
 
-    def _batch_size(self, blocks: int, channels: int | None = None) -> int:
-        wanted = channels or self.settings.channels
-        return batch_size(self.source, self.settings, len(self.waveforms), blocks, wanted)
+    def _batch_size(self, units: int, channels: int) -> int:
+        return batch_size(self.source, self.settings, len(self.waveforms), units, channels)
 
-    def _require_finite(self, finite: np.ndarray, channels: np.ndarray, snrs: np.ndarray) -> None:
-        if not finite.all():
-            channel, snr = np.argwhere(~finite)[0][:2]
-            raise NumericalError(
-                f"channel {channels[channel]} is past float32's range at "
-                f"{self.settings.snr_db[snrs[snr]]:g} dB, so its errors cannot be counted: "
-                "leave that SNR out"
-            )
+    def _require_finite(self, finite: np.ndarray, channels: np.ndarray, job: _Job) -> None:
+        if finite.all():
+            return
+        row, snr = np.argwhere(~finite)[0][:2]
+        channel, snr_db = channels[row], self.settings.snr_db[job.snrs[snr]]
+        if self.source.part:
+            H = first_matrix(self.source, self._keys(channels)[row])
+            if not np.isfinite(H).all():
+                raise PartError(f"{self.source.part.title} gave NaN or infinity on draw {channel}")
+        if part := job.link.receiver.part:
+            raise PartError(f"{part.title} gave NaN on channel {channel} at {snr_db:g} dB")
+        raise NumericalError(
+            f"channel {channel} is past float32's range at {snr_db:g} dB, so its errors cannot be "
+            "counted: leave that SNR out"
+        )
 
 
 def _even_share(count: int, most: int) -> int:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from uwa_jax.audio import Audio
-from uwa_jax.channel.crossing import Crossed, Sea
 from uwa_jax.evaluation.trial import Counts
 from uwa_jax.modem import packets, passband
 from uwa_jax.modem.block_frame import default_waveform
@@ -15,6 +14,7 @@ from uwa_jax.modem.receive.reception import Heard
 from uwa_jax.modem.spread_frame import frame_of, spread_link
 from uwa_jax.modem.transmit import spread
 from uwa_jax.receivers import lmmse
+from uwa_jax.sites.crossing import Crossed, Sea
 
 # The receiver is not told the start, which is up to this long into the recording.
 _LATEST_START_S = 0.3
@@ -32,9 +32,9 @@ class ModemTrial:
         self.sea, self.modes, self._snr_db, self.units = sea, modes, snr_db, frames
         self.shape = len(snr_db), 1, len(modes)
         self.bits_per_unit = np.array([8 * payload_bytes(mode) for mode in modes])
-        period_s = spread_link(sea.site.scenario).symbol_period_s
+        period_s = spread_link(sea.channels.scenario).symbol_period_s
         self.bit_rates_bps = self.bits_per_unit / [mode.n_samples * period_s for mode in modes]
-        self._F = default_waveform(sea.site.scenario)
+        self._F = default_waveform(sea.channels.scenario)
 
     def batch_size(self) -> int:
         return 1
@@ -50,7 +50,10 @@ class ModemTrial:
                     yield
 
     def send(self, mode: Mode, channel: int) -> tuple[bytes, Crossed]:
-        scenario, rng = self.sea.site.scenario, np.random.default_rng([self.sea.seed, 3, channel])
+        scenario, rng = (
+            self.sea.channels.scenario,
+            np.random.default_rng([self.sea.seed, 3, channel]),
+        )
         rate_hz = passband.usual_rate_hz(scenario)
         wait = round(rng.uniform(0, _LATEST_START_S) * rate_hz)
         data = rng.bytes(self.units * payload_bytes(mode))
@@ -60,7 +63,7 @@ class ModemTrial:
     def hear(self, audio: Audio) -> list[Heard]:
         samples, rate_hz = audio
         listener = Listener(
-            self.sea.site.scenario, self._F, lmmse.equalise, rate_hz, samples.shape[1]
+            self.sea.channels.scenario, self._F, lmmse.BY_CHOLESKY, rate_hz, samples.shape[1]
         )
         return [event for event in listener.listen([samples]) if isinstance(event, Heard)]
 

@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterator
 import jax
 import numpy as np
 
-from uwa_jax.channel.links import choose
-from uwa_jax.channel.sources import Source
 from uwa_jax.evaluation.settings import EvaluationSettings
 from uwa_jax.evaluation.stopping import next_look, stop_precise_points
 from uwa_jax.evaluation.tally import Stop, Tally
 from uwa_jax.evaluation.trial import Counts, Trial
 from uwa_jax.keys import Stream, keys_for
+from uwa_jax.sources.source import Source, choose
 
 # Past this many, neighbouring links share a sample, which can only widen an interval.
 _MOST_LINK_SAMPLES = 512
@@ -25,6 +24,13 @@ class MonteCarlo:
 
     def start(self) -> Tally:
         return Tally.empty(self.trial.shape, self.source.scenario.n_symbols, self._link_samples)
+
+    def reopen(self, tally: Tally) -> None:
+        """Lets the points go on that stopped at a limit which has since been raised."""
+        has_channels = tally.channels < self.settings.channels
+        has_time = tally.elapsed_s < (self.settings.time_budget_s or np.inf)
+        at_limit = np.isin(tally.stop, (Stop.CHANNELS, Stop.TIME_BUDGET))
+        tally.stop[at_limit & has_channels & has_time] = Stop.RUNNING
 
     def simulate(self, tally: Tally, clock: Callable[[], float]) -> Iterator[None]:
         """Counts errors until every SNR point has stopped. It pauses when `tally` is fit to save.

@@ -1,12 +1,13 @@
 """What an evaluation is asked to do."""
 
 import dataclasses
-import math
-import re
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from uwa_jax.errors import InputError
+from uwa_jax.link_settings import LinkSettings
 from uwa_jax.modem.modes import MODES
 from uwa_jax.options import (
     added,
@@ -16,54 +17,66 @@ from uwa_jax.options import (
     number,
     one_of,
     option,
+    points,
     seed_option,
     several,
     whole,
 )
-from uwa_jax.sea_settings import SeaSettings
+from uwa_jax.scenario import Scenario
+from uwa_jax.sites.sea_settings import SeaSettings
 
-RECEIVERS = ("lmmse", "zf", "ep")
-SNR_CONVENTIONS = ("esn0", "ebn0", "authors")
+RECEIVERS = ("lmmse", "zf", "ep", "onetap")
+MAX_RECEIVERS = 8
+SNR_CONVENTIONS = ("esn0", "ebn0", "authors", "peak")
 NOISES = ("white", "authors", "ocean", "impulsive")
 MAX_SNR_POINTS = 200
 MAX_CHANNELS = 10**9
 _MODEM_CHANNELS = 100
-_NOT_FOR_MODES = ("receivers", "constellation", "snr_convention", "noise", "code", "csi")
+_NOT_FOR_MODES = (
+    "receivers",
+    "constellation",
+    "snr_convention",
+    "noise",
+    "code",
+    "csi",
+    "guard",
+    "clip_db",
+)
+_NOT_FOR_ESTIMATION = ("guard", "hydrophones", "clip_db")
+_MOST_SWEPT = 100
 
 snr_value = number(-40, 100, ": beyond that, float32 rounding hides the signal or the noise")
 
 
-def _snr_points(name: str, value: Any) -> tuple[float, ...]:
-    """Numbers, and MATLAB's `start:step:stop` or `start:stop`.
+receiver_name = one_of("receiver", RECEIVERS)
 
-    >>> _snr_points("snr_db", "0:2.5:5,30")
-    (0.0, 2.5, 5.0, 30.0)
+
+def _sweep(name: str, value: Any) -> tuple[str, tuple[Any, ...]]:
+    """A scenario's field and its values: as typed, or as a dict of one entry.
+
+    >>> _sweep("sweep", "n_paths=2:2:6")
+    ('n_paths', (2, 4, 6))
     """
     if isinstance(value, str):
-        items = re.split(r"[,;\s]+", re.sub(r"\s*:\s*", ":", value).strip("[] "))
-        value = [point for item in items if item for point in _expand_range(name, item)]
-    return several(snr_value, MAX_SNR_POINTS)(name, value)
-
-
-def _expand_range(name: str, text: str) -> list[float]:
-    parts = text.split(":")
-    start, stop = snr_value(name, parts[0]), snr_value(name, parts[-1])
-    step = number(-1000, 1000)(name, parts[1]) if len(parts) == 3 else 1
-    if len(parts) > 3 or step == 0 or (stop - start) / step < 0:
-        raise InputError(f"{name} {text!r} holds no points: a range is start:step:stop, as 0:5:30")
-    steps = (stop - start) / step + 1e-9
-    if steps >= MAX_SNR_POINTS:
-        raise InputError(f"{name} {text!r} holds more than the limit of {MAX_SNR_POINTS} points")
-    return [round(start + k * step, 9) for k in range(math.floor(steps) + 1)]
+        value = value.partition("=")[::2] if "=" in value else ()
+    elif isinstance(value, Mapping) and len(value) == 1:
+        (value,) = value.items()
+    if not isinstance(value, tuple) or len(value) != 2:
+        raise InputError("sweep takes one field and its values, as max_speed_knots=0:5:20")
+    fields = {field.name: field for field in dataclasses.fields(Scenario)}
+    swept = one_of("scenario field", list(fields))(name, str(value[0]).replace("-", "_"))
+    return swept, points(fields[swept].metadata["parse"], _MOST_SWEPT)(swept, value[1])
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvaluationSettings(SeaSettings):
+class EvaluationSettings(LinkSettings, SeaSettings):
     receivers: tuple[str, ...] = option(
-        "lmmse", several(one_of("receiver", RECEIVERS), 8), f"Any of {', '.join(RECEIVERS)}."
+        "lmmse", several(receiver_name, MAX_RECEIVERS), f"Any of {', '.join(RECEIVERS)}."
     )
-    constellation: str = constellation_option()
-    snr_db: tuple[float, ...] = option("0:5:30", _snr_points, "A list, or start:step:stop.")
+    constellation: str | tuple[tuple[float, float], ...] = constellation_option()
+    snr_db: tuple[float, ...] = option(
+        "0:5:30", points(snr_value, MAX_SNR_POINTS), "A list, or start:step:stop."
+    )
     snr_convention: str = option(
         "esn0", one_of("SNR convention", SNR_CONVENTIONS), f"One of {', '.join(SNR_CONVENTIONS)}."
     )
@@ -102,6 +115,17 @@ class EvaluationSettings(SeaSettings):
         None, number(0.001, 10**8), "Stop all SNR points after this many seconds."
     )
     seed: int = seed_option()
+    clip_db: float | None = added(
+        None, number(0, 30), "Limit the pulse-shaped envelope to this many dB over its mean."
+    )
+    reference: str | None = added(
+        None,
+        lambda _, value: os.fspath(value).strip(),
+        "Give each BER over this waveform's, paired.",
+    )
+    sweep: tuple[str, tuple[Any, ...]] | None = added(
+        None, _sweep, "A scenario's field and its values, as max_speed_knots=0:5:20."
+    )
     mode: tuple[str, ...] | None = added(
         None,
         several(one_of("mode", list(MODES)), len(MODES)),
@@ -118,13 +142,18 @@ class EvaluationSettings(SeaSettings):
                 raise InputError(
                     f"a mode is the whole modem, with its own {name}: leave {name} out"
                 )
-        for name in () if self.mode else names_of(SeaSettings):
+        for name in _NOT_FOR_ESTIMATION if self.csi == "estimated" else ():
             if name in changed:
+                raise InputError(
+                    f"csi=estimated uses version 1 frames, which have no {name} setting"
+                )
+        for name in () if self.mode else names_of(SeaSettings):
+            if name in changed and name not in names_of(LinkSettings):
                 raise InputError(f"{name} acts on audio, so it needs a mode, such as mode=medium")
 
-    def resolved(self, from_file: bool) -> "EvaluationSettings":
+    def resolved(self, is_costly: bool) -> "EvaluationSettings":
         """A file's draws cost more, and its links limit what more of them can show."""
-        channels, analysed = (2000, 256) if from_file else (10_000, 1000)
+        channels, analysed = (2000, 256) if is_costly else (10_000, 1000)
         if self.mode:
             channels, analysed = _MODEM_CHANNELS, 0
         most = (
@@ -139,10 +168,10 @@ class EvaluationSettings(SeaSettings):
 def noise_variance(
     snr_db: float, convention: str, bits_per_symbol: float, roll_off: float
 ) -> float:
-    """σ² for symbols of unit energy.
+    """σ² for samples of unit mean energy.
 
     >>> round(1 / noise_variance(0, "authors", 2, 0.65), 9)
     1.65
     """
-    scale = {"esn0": 1, "ebn0": bits_per_symbol, "authors": bits_per_symbol * (1 + roll_off) / 2}
-    return float(10 ** (-snr_db / 10) / scale[convention])
+    scale = {"ebn0": bits_per_symbol, "authors": bits_per_symbol * (1 + roll_off) / 2}
+    return float(10 ** (-snr_db / 10) / scale.get(convention, 1))

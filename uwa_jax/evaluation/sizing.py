@@ -1,57 +1,62 @@
 """How much of an evaluation is done at once, and whether it fits at all."""
 
 from uwa_jax import devices
-from uwa_jax.channel.sources import Source
-from uwa_jax.errors import InputError
+from uwa_jax.evaluation.blocks import BLOCKS_AT_ONCE
 from uwa_jax.evaluation.settings import EvaluationSettings
+from uwa_jax.sources.source import Source
 
 SNRS_AT_ONCE = 16
-BLOCKS_AT_ONCE = 32
+# On a CPU a batch takes about a second: this many symbols, or this long of the draws alone.
+_CPU_SYMBOLS, _CPU_DRAW_MS = 8192, 256
+# Blocks share their channel's factorisation, so this many cost as much again as one.
+_BLOCKS_PER_DRAW = 4
+# A batch reads every F once, and a large F is slow to read for a single column. So a batch has
+# this many channels at least, unless their draws would take longer than this.
+_LEAST_CHANNELS, _LONGEST_DRAWS_MS = 8, 4096
+_ACCELERATOR_BYTES, _ACCELERATOR_CHANNELS = 2e9, 4096
+# Decoding costs this many times a block. Estimation is so slow that few channels are needed.
+_DECODING_COST, _ESTIMATED_ON_ACCELERATOR = 4, 16
 
 
 def batch_size(
     source: Source, settings: EvaluationSettings, waveforms: int, blocks: int, channels: int
 ) -> int:
-    """Channels in a batch: about a second on a CPU, 2 GB on an accelerator."""
+    """Channels in a batch, over all devices."""
     if devices.on_cpu():
-        work, draw_ms = 1 + min(blocks, BLOCKS_AT_ONCE) // 4, max(source.draw_ms, 1)
-        each = min(8192 // (source.scenario.n_symbols * work), int(256 / draw_ms))
-        # A batch reads every F once, and a large F is slow to read for a single column.
-        each = max(each, min(8, int(4096 / draw_ms)) // work)
+        work = 1 + min(blocks, BLOCKS_AT_ONCE) // _BLOCKS_PER_DRAW
+        draw_ms = max(source.draw_ms, 1)
+        each = min(_CPU_SYMBOLS // (source.scenario.n_symbols * work), int(_CPU_DRAW_MS / draw_ms))
+        each = max(each, min(_LEAST_CHANNELS, int(_LONGEST_DRAWS_MS / draw_ms)) // work)
     else:
         needed = _bytes_per_channel(source, settings, waveforms)
-        each = min(int(2e9 // needed), 4096)
-    each = max(each // 4, 1) if settings.code == "ldpc" else each
-    each = min(each, 1 if devices.on_cpu() else 16) if settings.csi == "estimated" else each
+        each = min(int(_ACCELERATOR_BYTES // needed), _ACCELERATOR_CHANNELS)
+    if settings.code == "ldpc":
+        each //= _DECODING_COST
+    if settings.csi == "estimated":
+        each = min(each, 1 if devices.on_cpu() else _ESTIMATED_ON_ACCELERATOR)
     count = len(devices.all_devices())
     return max(min(each, -(-channels // count)), 1) * count
 
 
-def require_feasible(source: Source, settings: EvaluationSettings, waveforms: int) -> None:
-    if settings.csi == "estimated" and not hasattr(source, "paths"):
-        raise InputError(
-            "csi=estimated follows paths, and this file holds none: use arrivals or a CSV"
-        )
+def require_memory(source: Source, settings: EvaluationSettings, waveforms: int) -> None:
     devices.require_memory(
         _bytes_per_channel(source, settings, waveforms),
         devices.device_mesh(),
         "this evaluation",
-        "take fewer waveforms at a time, or fewer devices",
+        "take fewer waveforms or hydrophones at a time, or fewer devices",
     )
 
 
 def _bytes_per_channel(source: Source, settings: EvaluationSettings, waveforms: int) -> int:
     """The working memory of the dense path, which any draw may need."""
-    scenario = source.scenario
-    snrs, n = min(len(settings.snr_db), SNRS_AT_ONCE), scenario.n_symbols
+    snrs, n = min(len(settings.snr_db), SNRS_AT_ONCE), source.scenario.n_symbols
     needs_mse = (
         settings.analysis_channels
-        or "qam" in settings.constellation
+        or settings.constellation not in ("bpsk", "qpsk", "8psk")
         or settings.receivers != ("lmmse",)
     )
     factors = 1 if devices.on_cpu() else snrs
     squares = 2 * waveforms + factors * (4 + (3 * waveforms if needs_mse else 0))
-    columns = 3 * n * (1 + source.n_neighbours) + 3 * snrs * waveforms * min(
-        settings.blocks, BLOCKS_AT_ONCE
-    )
-    return 8 * (squares * n * n + scenario.n_samples * columns)
+    received = snrs * waveforms * min(settings.blocks, BLOCKS_AT_ONCE)
+    columns = 3 * (n * (1 + source.n_neighbours) + received)
+    return 8 * (squares * n * n + source.layout.rows(source.scenario) * columns)

@@ -9,6 +9,8 @@ from uwa_jax.evaluation.intervals import Rates, interval
 from uwa_jax.evaluation.trial import Counts
 
 COMPARED_RATES = ("ber_matched_filter", "ber_uncoded", "ber_perfect_csi")
+# What a checkpoint of version 1 lacks.
+ADDED_FIELDS = ("error_products", "paired_channels")
 
 
 class Stop(enum.IntEnum):
@@ -38,13 +40,16 @@ class Tally:
     ber_equal_mse: np.ndarray
     mse: np.ndarray  # (SNRs, receivers, waveforms, symbols)
     elapsed_s: np.ndarray  # ()
+    error_products: np.ndarray  # (SNRs, receivers, waveforms, waveforms)
+    paired_channels: np.ndarray  # (SNRs,): those in `error_products`
 
     @classmethod
     def empty(cls, shape: tuple[int, int, int], n_symbols: int, links: int = 1) -> "Tally":
         shapes: dict[str, tuple[int, ...]] = dict.fromkeys(cls.__annotations__, shape)
-        shapes |= dict.fromkeys(("stop", "channels"), shape[:1])
+        shapes |= dict.fromkeys(("stop", "channels", "paired_channels"), shape[:1])
         shapes |= {"analysed": (), "elapsed_s": (), "mse": (*shape, n_symbols)}
         shapes |= {"link_channels": (links, shape[0]), "link_errors": (links, *shape)}
+        shapes["error_products"] = *shape, shape[-1]
         shapes["compared"] = len(COMPARED_RATES), *shape
         return cls(**{name: np.zeros(size) for name, size in shapes.items()})
 
@@ -58,6 +63,8 @@ class Tally:
         self.compared += [getattr(counts, name).sum(axis=0) for name in COMPARED_RATES]
         added = Rates.of(counts.bit_errors)
         self.channels[self.running] += len(links)
+        self.paired_channels[self.running] += len(links)
+        self.error_products += np.einsum("csra,csrb->srab", counts.bit_errors, counts.bit_errors)
         np.add.at(self.link_channels, np.ix_(links, self.running), 1)
         np.add.at(self.link_errors, links, counts.bit_errors)
         self.bit_errors += added.total

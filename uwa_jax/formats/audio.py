@@ -14,8 +14,8 @@ from uwa_jax.audio import Audio
 from uwa_jax.errors import InputError
 from uwa_jax.formats.files import reading
 from uwa_jax.formats.mended_audio import Mended, mended_mp3, mended_wav
+from uwa_jax.link_settings import MAX_HYDROPHONES
 from uwa_jax.modem.settings import MAX_SAMPLE_RATE_HZ
-from uwa_jax.sea_settings import MAX_HYDROPHONES
 
 # libsndfile gives this length or more where a file does not say.
 UNKNOWN_LENGTH = 2**62

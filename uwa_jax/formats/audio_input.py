@@ -12,9 +12,9 @@ from uwa_jax.errors import InputError
 from uwa_jax.formats.audio import PIECE, UNKNOWN_LENGTH, Recording
 from uwa_jax.formats.audio_stream import open_stream
 from uwa_jax.formats.files import PathLike, is_pipe, path_of
+from uwa_jax.link_settings import MAX_HYDROPHONES
 from uwa_jax.modem.settings import MAX_SAMPLE_RATE_HZ
 from uwa_jax.options import number
-from uwa_jax.sea_settings import MAX_HYDROPHONES
 
 AudioLike = PathLike | tuple[Any, int]
 

@@ -5,7 +5,6 @@ import hashlib
 import itertools
 from pathlib import Path
 
-from uwa_jax.channel.links import Links
 from uwa_jax.errors import InputError
 from uwa_jax.formats import bellhop, mistaken, path_csv
 from uwa_jax.formats.arrays import container_of, open_arrays
@@ -13,7 +12,9 @@ from uwa_jax.formats.delimited import parse_number, read_rows
 from uwa_jax.formats.files import read_text, reading
 from uwa_jax.formats.measured_file import read_uwa_channels, read_watermark
 from uwa_jax.formats.stack_file import read_stack
-from uwa_jax.formats.waveform_file import checked_waveform, load_waveform, text_matrix
+from uwa_jax.formats.waveform_file import read_waveform, text_matrix
+from uwa_jax.sites.links import Links
+from uwa_jax.waveforms.checks import checked, is_unitary, require_unitary
 
 
 def read_links(path: Path, expected_shape: tuple[int, int]) -> Links:
@@ -25,13 +26,16 @@ def read_links(path: Path, expected_shape: tuple[int, int]) -> Links:
 
 
 def is_waveform(path: Path) -> bool:
-    """Also for a faulty one whose variable is named F, so that its fault gets told."""
+    """Also for a faulty one whose variable is named F, so that its fault gets told.
+
+    Any other matrix that is not unitary may be an H.
+    """
     with contextlib.suppress(InputError):
         if not path.is_dir():
             with reading(path, "a waveform file"):
                 if container_of(path) and open_arrays(path).keys() & {"F", "H"} == {"F"}:
                     return True
-        return path.suffix.lower() != ".arr" and load_waveform(path) is not None
+        return path.suffix.lower() != ".arr" and is_unitary(read_waveform(path))
     return False
 
 
@@ -90,11 +94,11 @@ def _refuse_matrix(path: Path) -> None:
     try:
         matrix = text_matrix(path)
         if matrix.shape[0] == matrix.shape[1]:
-            checked_waveform(matrix, None)
+            require_unitary(checked(matrix, None), "training or the modem")
     except InputError as error:
         raise InputError(f"as a waveform, {error}. {as_paths}") from None
     raise InputError(
         f"it has {len(matrix):,} rows of {matrix.shape[1]:,} numbers, and no header with a delay. "
         "Start a table of paths with a line such as delay_ms,gain_db. If it is an impulse response "
-        f"of times by taps, {mistaken.RESPONSE_CURE}. A waveform is square"
+        f"of times by taps, {mistaken.RESPONSE_CURE}. A tall waveform goes to --waveforms"
     )

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 _COMMENT = re.compile(r"%|#(?!(N/A|NV|[A-Z/0]+[!?])$)")
 
 
-def read_rows(text: str) -> Iterator[tuple[int, list[str]]]:
+def read_rows(text: str, comments: bool = True) -> Iterator[tuple[int, list[str]]]:
     """The line number and cells of each row that is neither empty nor a # comment."""
     delimiter = _delimiter(text)
     reader = csv.reader(
@@ -20,7 +20,7 @@ def read_rows(text: str) -> Iterator[tuple[int, list[str]]]:
         cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not _COMMENT.match(cells[0]):
+        if cells and not (comments and _COMMENT.match(cells[0])):
             yield reader.line_num, cells
 
 
@@ -50,12 +50,16 @@ def parse_number(cell: str) -> complex | None:
         return None
 
 
+def as_text(cell: str) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading '."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
 def to_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
-    """None is an empty cell. Text that a spreadsheet would run as a formula gets a leading '."""
+    """None is an empty cell."""
 
     def cell(value: object) -> object:
-        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if is_formula else value
+        return as_text(value) if isinstance(value, str) else value
 
     text = io.StringIO()
     csv.writer(text).writerows([header, *([cell(value) for value in row] for row in rows)])

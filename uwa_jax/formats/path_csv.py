@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from uwa_jax.channel.arrivals import Arrivals, Link
 from uwa_jax.errors import InputError
 from uwa_jax.formats.delimited import parse_number, read_rows
 from uwa_jax.scenario import KNOT_MPS
+from uwa_jax.sites.arrivals import Arrivals, Link
 
 MAX_BYTES = 100_000_000
 _NAMES = {

@@ -1,18 +1,100 @@
-"""`results.csv` and `history.csv`."""
+"""`results.csv` and `history.csv`, and `results.npz`, which holds all of an evaluation."""
 
 import dataclasses
+import io
+import json
 import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from uwa_jax.evaluation.results import Row
-from uwa_jax.formats.delimited import to_csv
+from uwa_jax.errors import InputError
+from uwa_jax.evaluation.results import Evaluation, Row
+from uwa_jax.formats.delimited import as_text, parse_number, read_rows, to_csv
+from uwa_jax.formats.files import read_text, reading, require_version
+
+FORMAT_VERSION = 1
+_MAX_CSV_BYTES = 200_000_000
+# Columns that only some runs have.
+_OCCASIONAL = ("bler_low", "bler_high", "ber_closed_form", "ratio", "ratio_low", "ratio_high")
+_TEXT, _WHOLE = ("waveform", "receiver", "stopped_by"), ("bit_errors", "bits", "channels")
 
 
-def encode_results(rows: tuple[Row, ...]) -> bytes:
-    return to_csv([field.name for field in dataclasses.fields(Row)], map(dataclasses.astuple, rows))
+def encode_results(rows: Sequence[Row]) -> bytes:
+    columns = [
+        field.name
+        for field in dataclasses.fields(Row)
+        if field.name not in (*_OCCASIONAL, "swept")
+        or (field.name != "swept" and any(getattr(row, field.name) is not None for row in rows))
+    ]
+    if rows[0].swept:
+        columns.insert(columns.index("snr_db"), rows[0].swept[0])
+    return to_csv(columns, ([getattr(row, name) for name in columns] for row in rows))
 
 
 def encode_history(history: dict[str, np.ndarray]) -> bytes:
     rows = zip(*(column.tolist() for column in history.values()), strict=True)
     return to_csv(list(history), ([None if math.isnan(v) else v for v in row] for row in rows))
+
+
+def encode_details(result: Evaluation) -> bytes:
+    meta = {
+        "format_version": FORMAT_VERSION,
+        "rows": [dataclasses.asdict(row) for row in result.rows],
+        "waveforms": list(result.block_peaks_db),
+        **{
+            name: getattr(result, name)
+            for name in ("bit_rate_bps", "notes", "finding", "snr_convention")
+        },
+    }
+    arrays: dict[str, Any] = {"block_peaks_db": np.array(list(result.block_peaks_db.values()))}
+    if result.symbol_mse is not None:
+        arrays["symbol_mse"] = result.symbol_mse
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, meta=np.array(json.dumps(meta).encode()), **arrays)
+    return buffer.getvalue()
+
+
+def read_details(path: Path) -> Evaluation:
+    with reading(path, "a uwa-jax results file"), np.load(path, allow_pickle=False) as arrays:
+        meta = json.loads(arrays["meta"].item())
+        require_version(meta["format_version"], FORMAT_VERSION)
+        return Evaluation(
+            rows=tuple(
+                Row(**r | {"swept": r["swept"] and tuple(r["swept"])}) for r in meta["rows"]
+            ),
+            symbol_mse=arrays.get("symbol_mse"),
+            block_peaks_db=dict(zip(meta["waveforms"], arrays["block_peaks_db"], strict=True)),
+            bit_rate_bps=meta["bit_rate_bps"],
+            notes=tuple(meta["notes"]),
+            finding=meta["finding"],
+            snr_convention=meta["snr_convention"],
+        )
+
+
+def read_rows_of(path: Path, settings: Mapping[str, Any]) -> tuple[Row, ...]:
+    """The rows of a `results.csv`. The run's `settings` give its names as they were typed."""
+    typed = {as_text(name).strip(): name for name in settings["waveforms"]}
+    swept = (settings.get("sweep") or [None])[0]
+
+    def value(line: int, name: str, cell: str) -> Any:
+        if name in _TEXT:
+            return typed.get(cell, cell)
+        if not cell:
+            return None
+        if (number := parse_number(cell)) is None:
+            raise InputError(f"line {line}, column {name!r}: {cell[:30]!r} is not a number")
+        return int(number.real) if name in _WHOLE else number.real
+
+    def row(line: int, cells: list[str]) -> Row:
+        named = dict(zip(header, cells, strict=False))
+        fields = {n: value(line, n, cell) for n, cell in named.items() if n in Row.__annotations__}
+        return Row(**fields, swept=swept and (swept, value(line, swept, named[swept])))
+
+    with reading(path, "a uwa-jax results table"):
+        (_, header), *lines = read_rows(read_text(path, _MAX_CSV_BYTES), comments=False)
+        if not lines:
+            raise InputError("it has no rows")
+        return tuple(row(line, cells) for line, cells in lines)

@@ -18,7 +18,9 @@ _DECIMAL_COMMA = re.compile(r"(?m)^([^#=\n]+=[ \t]*\"?(?:0(?=,)|\d+(?!,\d{3}\b))
 
 
 def load_scenario(name: PathLike | Scenario = "paper", **overrides: Any) -> Scenario:
-    """The preset `paper`, `robust` or `small`, or a TOML file, with some fields replaced.
+    """The preset `paper`, `robust`, `small`, `awgn` or `rayleigh`, or a TOML file.
+
+    `overrides` replace its fields.
 
     >>> load_scenario("robust", n_paths=12).n_paths
     12

@@ -19,22 +19,28 @@ from uwa_jax.formats.files import PathLike, path_of, read_text, reading, require
 from uwa_jax.options import whole
 from uwa_jax.scenario import MAX_SYMBOLS
 from uwa_jax.waveforms.catalogue import is_named, named_waveform
+from uwa_jax.waveforms.checks import checked, levelled, require_size
 
 FORMAT_VERSION = 1
-# Loose enough for a matrix saved with four decimals.
-UNITARY_TOLERANCE = 1e-3
 _MAX_META_BYTES = 4_000_000
 _MAX_BYTES_PER_CELL = 160
 
 
 def load_waveform(name: PathLike, n_symbols: int | None = None) -> np.ndarray:
-    """F, unitary complex64 of shape (n_symbols, n_symbols), from a catalogue name or a file.
+    """F, complex64 of shape (n_symbols, K), from a catalogue name or a file.
+
+    One that is not unitary is scaled to ‖F‖² = n_symbols.
 
     A file, or a training run's folder, may leave `n_symbols` out.
 
     >>> load_waveform("sc", 2).real.tolist()
     [[1.0, 0.0], [0.0, 1.0]]
     """
+    return levelled(read_waveform(name, n_symbols))
+
+
+def read_waveform(name: PathLike, n_symbols: int | None = None) -> np.ndarray:
+    """As it is stored."""
     if n_symbols is not None:
         n_symbols = whole(2, MAX_SYMBOLS)("n_symbols", n_symbols)
     if not is_file(name):
@@ -49,14 +55,14 @@ def load_waveform(name: PathLike, n_symbols: int | None = None) -> np.ndarray:
         if container == "npz":
             read_meta(path)
         matrix = _from_arrays(path, n_symbols) if container else text_matrix(path, n_symbols)
-        return checked_waveform(matrix, n_symbols)
+        return checked(matrix, n_symbols)
 
 
 def as_waveform(given: Any, n_symbols: int) -> np.ndarray:
-    """From a name, a path or a matrix."""
+    """From a name, a path or a matrix, as it is given."""
     if isinstance(given, str | os.PathLike):
-        return load_waveform(given, n_symbols)
-    return checked_waveform(given, n_symbols)
+        return read_waveform(given, n_symbols)
+    return checked(given, n_symbols)
 
 
 def is_file(name: PathLike) -> bool:
@@ -64,23 +70,6 @@ def is_file(name: PathLike) -> bool:
     if not isinstance(name, str):
         return True
     return not is_named(name) and bool(re.search(r"[./\\]", name) or os.path.exists(name))
-
-
-def checked_waveform(matrix: Any, n_symbols: int | None) -> np.ndarray:
-    matrix = np.asarray(matrix)
-    _require_size(matrix.shape, n_symbols)
-    if not np.isfinite(matrix).all():
-        row, column = np.argwhere(~np.isfinite(matrix))[0] + 1
-        raise InputError(f"the matrix is not finite: NaN or infinity at row {row}, column {column}")
-    with np.errstate(all="ignore"):
-        matrix = matrix.astype(np.complex64, order="C")
-        error = np.abs(matrix.conj().T @ matrix - np.eye(len(matrix), dtype=np.float32)).max()
-    if not error <= UNITARY_TOLERANCE:
-        raise InputError(
-            f"the matrix is not unitary: F^H F differs from I by {error:.2g}, over the limit of "
-            f"{UNITARY_TOLERANCE:g}. Scale its columns to unit norm, or save more digits"
-        )
-    return np.asarray(matrix)
 
 
 def digest(F: np.ndarray) -> str:
@@ -118,7 +107,7 @@ def encode_export(F: np.ndarray, path: Path) -> bytes:
     if suffix == ".npy":
         np.save(buffer, F)
     elif suffix == ".csv":
-        np.savetxt(buffer, F, fmt=",".join(["%.9g%+.9gj"] * len(F)))
+        np.savetxt(buffer, F, fmt=",".join(["%.9g%+.9gj"] * F.shape[1]))
     elif suffix == ".mat":
         scipy.io.savemat(buffer, {"F": F})
         # The header's text would hold the date; without it, one matrix gives one file.
@@ -127,19 +116,6 @@ def encode_export(F: np.ndarray, path: Path) -> bytes:
     else:
         raise InputError(f"{path}: end the name in .npy, .csv or .mat to choose the format")
     return buffer.getvalue()
-
-
-def _require_size(shape: tuple[int, ...], n_symbols: int | None) -> None:
-    size = " x ".join(map(str, shape))
-    if len(shape) != 2 or shape[0] != shape[1]:
-        raise InputError(f"the matrix has the wrong size: its shape, ({size}), is not square")
-    if not 2 <= shape[0] <= MAX_SYMBOLS:
-        raise InputError(f"the matrix is {size}, outside the limit of 2 to {MAX_SYMBOLS} symbols")
-    if n_symbols not in (None, shape[0]):
-        raise InputError(
-            f"the matrix has the wrong size: it is {size}, and n_symbols is {n_symbols}. "
-            "Use the scenario that it was made for"
-        )
 
 
 def _plane_axis(shape: tuple[int, ...]) -> int | None:
@@ -155,14 +131,15 @@ def _from_arrays(path: Path, n_symbols: int | None) -> np.ndarray:
     arrays = open_arrays(path)
     shapes = {name: _matrix_shape(stored) for name, stored in arrays.items()}
     square = [name for name, s in shapes.items() if len(s) == 2 and s[0] == s[1] > 1]
+    tall = [name for name, s in shapes.items() if len(s) == 2 and n_symbols == s[0] > s[1] > 1]
     fitting = [name for name in square if shapes[name][0] == n_symbols]
-    candidates = ["F"] if "F" in square else fitting or square or list(arrays)
+    candidates = ["F"] if "F" in square + tall else fitting or square or tall or list(arrays)
     if len(candidates) != 1:
         held = ", ".join(f"{name} {arrays[name].shape}" for name in candidates[:8])
         raise InputError(
             f"it holds {held or 'no numeric array'}: save one square matrix, or name it F"
         )
-    _require_size(shapes[candidates[0]], n_symbols)
+    require_size(shapes[candidates[0]], n_symbols)
     values = arrays[candidates[0]].read(())
     axis = _plane_axis(values.shape)
     if axis is None or np.iscomplexobj(values):
@@ -196,7 +173,8 @@ def text_matrix(path: Path, n_symbols: int | None = None) -> np.ndarray:
             )
     if not rows:
         raise InputError("it holds no rows of numbers: a waveform is .npz, .npy, .csv or .mat")
-    if len(rows) == len(rows[0]) + 1 and (np.diff(rows[0]) == 1).all():
+    is_one_over = len(rows) - 1 in (len(rows[0]), n_symbols)
+    if is_one_over and (np.diff(rows[0]) == 1).all():
         del rows[0]  # numbered columns
     if len(rows) < len(rows[0]):
         raise InputError(

@@ -27,6 +27,12 @@ DATA_PER_PILOT = 4
 class Frame:
     scenario: Scenario
     constellation: Constellation = CONSTELLATIONS["qpsk"]
+    # The symbols in a block, where a tall waveform carries fewer than N.
+    columns: int | None = None
+
+    @property
+    def n_data(self) -> int:
+        return self.columns or self.scenario.n_symbols
 
     @property
     def pilot(self) -> np.ndarray:
@@ -36,7 +42,7 @@ class Frame:
 
     @property
     def n_blocks(self) -> int:
-        return DATA_PER_PILOT * -(-MIN_PILOT // self.scenario.n_symbols)
+        return DATA_PER_PILOT * -(-MIN_PILOT // self.n_data)
 
     @property
     def data_start(self) -> int:
@@ -53,7 +59,7 @@ class Frame:
 
     @property
     def n_bits(self) -> int:
-        return self.n_blocks * self.scenario.n_symbols * self.constellation.bits
+        return self.n_blocks * self.n_data * self.constellation.bits
 
     @property
     def n_codewords(self) -> int:
@@ -72,7 +78,7 @@ class Frame:
         """Coded, scrambled and interleaved: symbol labels of shape (n_symbols, n_blocks)."""
         coded = jax.vmap(self.code.encode)(message.reshape(self.n_codewords, -1)).ravel()
         bits = (jnp.pad(coded, (0, self.n_bits - len(coded))) ^ self._scrambler)[self._order]
-        bits = bits.reshape(self.scenario.n_symbols, self.n_blocks, -1)
+        bits = bits.reshape(self.n_data, self.n_blocks, -1)
         return (bits << np.arange(self.constellation.bits, dtype=np.int32)[::-1]).sum(axis=-1)
 
     def decode(self, llrs: Array) -> Array:

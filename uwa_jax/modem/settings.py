@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from uwa_jax.modem.modes import MODES
 from uwa_jax.options import Checked, number, one_of, option, seed_option, whole
-from uwa_jax.sea_settings import SeaSettings
+from uwa_jax.sites.sea_settings import SeaSettings
 
 MAX_SAMPLE_RATE_HZ = 50_000_000
 

@@ -94,7 +94,37 @@ class EightPsk:
         return 2 / 3 * (near + far - near * far)
 
 
-Constellation = Grid | EightPsk
+@dataclass(frozen=True)
+class OwnPoints:
+    """A user's points, as (real, imaginary) pairs of unit mean energy."""
+
+    pairs: tuple[tuple[float, float], ...]
+    constant_modulus = False
+
+    @property
+    def bits(self) -> int:
+        return len(self.pairs).bit_length() - 1
+
+    @property
+    def points(self) -> np.ndarray:
+        return (np.array(self.pairs) @ [1, 1j]).astype(np.complex64)
+
+    def decide(self, estimate: Array) -> Array:
+        return jnp.argmin(jnp.abs(estimate[..., None] - self.points), axis=-1).astype(jnp.int32)
+
+    def bit_error_rate(self, variance: Array) -> Array:
+        """Only approximate: the errors to each point's nearest neighbours."""
+        labels = np.arange(len(self.pairs))
+        gaps = np.abs(self.points[:, None] - self.points) + np.diag(np.full(len(labels), np.inf))
+        nearest = gaps.min(axis=1)
+        flips = np.bitwise_count(labels[:, None] ^ labels) * (gaps < _NEAR * nearest[:, None])
+        weights = (flips.sum(axis=1) / (self.bits * len(labels))).astype(np.float32)
+        return _tail(nearest.astype(np.float32) / jnp.sqrt(2 * variance[..., None])) @ weights
+
+
+# Points within this factor of the least distance are all nearest neighbours.
+_NEAR = 1.1
+Constellation = Grid | EightPsk | OwnPoints
 
 CONSTELLATIONS: dict[str, Constellation] = {
     "bpsk": Grid(1, 1),
@@ -103,3 +133,8 @@ CONSTELLATIONS: dict[str, Constellation] = {
     "16qam": Grid(2, 2),
     "64qam": Grid(3, 2),
 }
+
+
+def constellation_of(setting: str | tuple[tuple[float, float], ...]) -> Constellation:
+    """From what `options.constellation` gives."""
+    return CONSTELLATIONS[setting] if isinstance(setting, str) else OwnPoints(setting)

@@ -1,13 +1,12 @@
-"""What every receiver returns."""
+"""What our receivers return."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.receivers.constellations import Constellation
+from uwa_jax.receivers.soft import llrs
 
 # The gain of a symbol that no path delivers is 0, or rounds to just either side of it.
 _MIN_GAIN = 1e-9
@@ -46,8 +45,5 @@ class Equalised(NamedTuple):
         wrong = lax.population_count(constellation.decide(values) ^ labels)
         return jnp.where(finite, wrong, constellation.bits), finite
 
-
-# Takes a channel; W waveforms, (W, N, N); received samples for S noise variances and W waveforms,
-# (S, W, ...) with each laid out as `BandedChannel.window` gives it; those variances; and the
-# constellation. Gives (S, W, N, K).
-Equaliser = Callable[[BandedChannel, Array, Array, Array, Constellation], Equalised]
+    def llrs(self, constellation: Constellation) -> Array:
+        return llrs(self.estimate, self.variance, constellation)

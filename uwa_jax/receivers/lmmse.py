@@ -1,16 +1,17 @@
 """The linear minimum mean square error receiver."""
 
-import jax
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.linalg import power
+from uwa_jax.linalg import adjoint, matmul, power
 from uwa_jax.receivers.cholesky import Factor, factorise
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.equalised import Equalised
 from uwa_jax.receivers.modes import Mixture
+from uwa_jax.receivers.receiver import Detect, Factorises, Receiver, Setup
 
 
 def banded_mse(channel: BandedChannel, F: Array, noise_variance: Array | float) -> Array:
@@ -41,27 +42,30 @@ def chirp_mse(channel: BandedChannel, n: int, noise_variance: float) -> Array:
     return (2 * jnp.fft.fft(sums).real - sums[:, :1].real) / n
 
 
-def equalise(
-    channel: BandedChannel, waveforms: Array, received: Array, variances: Array, _: Constellation
-) -> Equalised:
-    """x̂ = Fᴴ (HᴴH + σ²I)⁻¹ Hᴴ r. One factorisation for each σ² serves every F."""
+def _on(channel: BandedChannel, _: Setup) -> Callable[[Array], Detect]:
+    """x̂ = Fᴴ (HᴴH + σ²I)⁻¹ Hᴴ r. One factorisation for each σ² serves every unitary F."""
     gram = channel.gram()
 
-    def solve(variance: Array, matched: Array) -> tuple[Array, Array]:
+    def at_noise(variance: Array) -> Detect:
         factor = factorise(gram, variance)
-        samples = jax.vmap(lambda blocks: factor.backward(factor.forward(blocks)))(matched)
-        return samples, jax.vmap(lambda F: _mse(channel, factor, F, variance))(waveforms)
 
-    samples, mse = devices.each(solve, variances, jax.vmap(jax.vmap(channel.match))(received))
-    samples = lax.collapse(samples, 2, 4)[:, :, : waveforms.shape[1]]
-    # Fᴴs, with the small factor conjugated rather than F.
-    rows = jnp.einsum("swnk,wnm->wskm", samples.conj(), waveforms, precision="highest")
-    filtered = rows.conj().transpose(1, 0, 3, 2)
-    return Equalised(filtered, 1 - mse[..., None], mse[..., None])
+        def detect(F: Array, received: Array) -> Equalised:
+            samples = factor.backward(factor.forward(channel.match(received)))
+            # Fᴴs, with the small factor conjugated rather than F.
+            filtered = adjoint(matmul(adjoint(lax.collapse(samples, 0, 2)[: len(F)]), F))
+            mse = _mse(channel, factor, F, variance)[:, None]
+            return Equalised(filtered, 1 - mse, mse)
+
+        return detect
+
+    return at_noise
+
+
+BY_CHOLESKY = Receiver(_on, Factorises.EACH_NOISE, dense=False)
 
 
 def detect(link: Mixture, observed: Array, variance: Array, _: Constellation) -> Equalised:
-    """`equalise` for a dense channel, at any SNR."""
+    """The same for a dense channel, at any SNR."""
     return link.filter(observed, 1.0, variance)
 
 

@@ -1,5 +1,6 @@
 """The link from symbols to samples, A = HF, in two forms that a receiver can be written on."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -10,7 +11,8 @@ from jax import Array
 from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.linalg import adjoint, decompose, matmul, power
 from uwa_jax.receivers.constellations import Constellation
-from uwa_jax.receivers.equalised import Equalised, Equaliser
+from uwa_jax.receivers.equalised import Equalised
+from uwa_jax.receivers.receiver import Detect, Receiver, Setup
 from uwa_jax.receivers.whitening import whitener
 
 # float32 cannot tell weaker modes from none. Raised to this share of the strongest, they still
@@ -107,23 +109,18 @@ class Plain(NamedTuple):
 Detector = Callable[[Mixture, Array, Array, Constellation], Equalised]
 
 
-def by_modes(detect: Detector) -> Equaliser:
-    """The `Equaliser` for a dense channel. One decomposition serves every waveform and SNR."""
+def by_modes(detector: Detector) -> Receiver:
+    """One decomposition of H serves every waveform and SNR."""
 
-    def equalise(
-        channel: BandedChannel,
-        waveforms: Array,
-        received: Array,
-        variances: Array,
-        constellation: Constellation,
-    ) -> Equalised:
-        (H,) = channel.slabs
-        left, strength, right = decompose(H)
+    def on(channel: BandedChannel, setup: Setup) -> Callable[[Array], Detect]:
+        left, strength, right = decompose(channel.slabs[0])
 
-        def one(F: Array, samples: Array, variance: Array) -> Equalised:
+        def detect(variance: Array, F: Array, received: Array) -> Equalised:
             modes = Modes(strength[:, None], matmul(right, F))
-            return detect(modes, matmul(adjoint(left), samples[0]), variance, constellation)
+            return detector(
+                modes, matmul(adjoint(left), received[0]), variance, setup.constellation
+            )
 
-        return jax.vmap(jax.vmap(one, (0, 0, None)), (None, 0, 0))(waveforms, received, variances)
+        return lambda variance: functools.partial(detect, variance)
 
-    return equalise
+    return Receiver(on)

@@ -6,29 +6,31 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from uwa_jax.channel.arrivals import Arrivals
-from uwa_jax.channel.guard import guard_samples
-from uwa_jax.channel.links import Links
-from uwa_jax.channel.measured import Measured
-from uwa_jax.channel.stack import Stack
 from uwa_jax.channel.window import GUARD_SHARE, Profile
 from uwa_jax.receivers.constellations import CONSTELLATIONS
 from uwa_jax.report.table import aligned, printable
 from uwa_jax.scenario import Scenario
-from uwa_jax.waveforms.peak_power import QUOTED_SHARE, block_peaks_db
+from uwa_jax.sites.arrivals import Arrivals
+from uwa_jax.sites.guard import guard_samples
+from uwa_jax.sites.links import Links
+from uwa_jax.sites.measured import Measured
+from uwa_jax.sites.stack import Stack
+from uwa_jax.waveforms.checks import levelled, unitary_error
+from uwa_jax.waveforms.peak_power import block_peaks_db, quoted_db
 
 FORMAT_VERSION = 1
 _LISTED, _PLOTTED = 100, 24
 
 
 def describe_waveform(F: np.ndarray, meta: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
-    peaks = block_peaks_db(F, CONSTELLATIONS["qpsk"].points, scenario.roll_off)
+    peaks = block_peaks_db(levelled(F), CONSTELLATIONS["qpsk"].points, scenario.roll_off)
     return {
         "format_version": FORMAT_VERSION,
         "kind": "a waveform",
         "n_symbols": len(F),
-        "unitary_error": float(np.abs(F.conj().T @ F - np.eye(len(F))).max()),
-        "papr_db": float(np.quantile(peaks, 1 - QUOTED_SHARE)),
+        "columns": F.shape[1],
+        "unitary_error": unitary_error(F),
+        "papr_db": quoted_db(peaks),
         **{name: value for name, value in meta.items() if isinstance(value, dict)},
     }
 

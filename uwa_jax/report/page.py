@@ -9,21 +9,30 @@ import numpy as np
 
 from uwa_jax.evaluation.results import Evaluation
 from uwa_jax.report import plots, table
+from uwa_jax.report.curves import quantity_of
 from uwa_jax.training.result import Training
 
 _PICTURED_WAVEFORMS = 5
+# The columns past these would not fit a phone, so they are in a second table that unfolds.
+_LAST_MAIN_COLUMN = "95% interval"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2733; background: #fff;
-       max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
+       max-width: 46rem; margin: 1.5rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5dde5; }
-p { max-width: 48rem; white-space: pre-line; }
-img { max-width: 100%; }
+p { white-space: pre-line; }
+.finding { font-size: 1.1rem; background: #f2f6f9; border-left: 4px solid #0072b2;
+           padding: .6rem .9rem; }
+img { display: block; width: 100%; max-width: 36rem; margin: .8rem auto; }
+summary { cursor: pointer; padding: .6rem 0; color: #005a8e; }
 .scroll { overflow-x: auto; }
-table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums; }
-th, td { padding: .15rem .6rem; text-align: right; white-space: nowrap; }
+table { border-collapse: collapse; width: 100%; font-size: 14px;
+        font-variant-numeric: tabular-nums; }
+th, td { padding: .2rem .3rem; text-align: right; overflow-wrap: normal; }
 th:first-child, td:first-child, .settings td, .settings th { text-align: left; }
-.settings td { white-space: normal; overflow-wrap: anywhere; }
-.settings td:first-child { width: 13rem; }
+.main td:first-child, .settings td { overflow-wrap: anywhere; min-width: 4.5rem; }
+.every td, .every th { white-space: nowrap; padding: .2rem .5rem; }
+.settings { margin-bottom: 1rem; }
+.settings td:first-child { width: 45%; }
 tr:nth-child(even) { background: #f2f6f9; }
 """
 
@@ -37,21 +46,26 @@ def render(
     training: Training | None,
     settings: Mapping[str, Mapping[str, Any]],
 ) -> bytes:
-    parts = ["<h1>Link report</h1>", _text(f"{title}. {table.bit_rate(evaluation)}")]
-    if evaluation.notes:
-        parts += ["<h2>Channels</h2>", *map(_text, evaluation.notes)]
-    parts += [
-        "<h2>Bit error rate</h2>",
-        _image(ber_png, "Bit error rate against SNR"),
+    parts = [
+        "<h1>Link report</h1>",
+        f'<p class="finding">{escape(evaluation.finding)}</p>',
+        *(_text(note) for note in evaluation.notes if note.startswith("Warning: ")),
+        _text(f"{title}. {table.bit_rate(evaluation)}"),
+        f"<h2>{quantity_of(evaluation.rows)}</h2>",
+        _image(ber_png, quantity_of(evaluation.rows)),
         _text(
-            "Every waveform met the same channels, bits and noise. Intervals are taken across "
+            "Everything met the same channels, bits and noise. Intervals are taken across "
             "channels, or a file's links, since a few bad ones make most of the errors. A point "
-            "with no errors "
-            "shows only its upper limit."
+            "with no errors shows only its upper limit."
         ),
-        _table(table.cells(evaluation.rows)),
+        *_result_tables(evaluation),
     ]
-    if evaluation.symbol_mse is not None:
+    if notes := [note for note in evaluation.notes if not note.startswith("Warning: ")]:
+        parts += ["<h2>Channels</h2>", *map(_text, notes)]
+    if (
+        any(row.fairness is not None for row in evaluation.rows)
+        and evaluation.symbol_mse is not None
+    ):
         parts += [
             "<h2>Error by symbol</h2>",
             _image(plots.png(plots.mse_figure(evaluation)), "MSE of each symbol"),
@@ -78,14 +92,24 @@ def render(
     parts.append("<h2>Settings</h2>")
     for heading, values in settings.items():
         lines = [[name, _setting(value)] for name, value in values.items()]
-        parts.append(_table([[heading, ""], *lines], "settings") + "<br>")
+        parts.append(_table([[heading, ""], *lines], "settings"))
     head = (
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>uwa-jax link report</title><style>{_STYLE}</style>"
     )
     body = "\n".join(parts)
     page = f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n'
     return page.encode(errors="backslashreplace")
+
+
+def _result_tables(evaluation: Evaluation) -> list[str]:
+    header, *body = lines = table.cells(evaluation.rows)
+    main = range(header.index(_LAST_MAIN_COLUMN) + 1)
+    varied = [k for k in main if header[k] != "receiver" or len({line[k] for line in body}) > 1]
+    return [
+        _table([[line[k] for k in varied] for line in lines], "main"),
+        f"<details><summary>Every column</summary>{_table(lines, 'every')}</details>",
+    ]
 
 
 def _waveform_parts(evaluation: Evaluation, waveforms: dict[str, np.ndarray]) -> list[str]:
@@ -107,7 +131,7 @@ def _image(png: bytes, description: str) -> str:
     return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
 
 
-def _table(lines: Sequence[Sequence[str]], kind: str = "results") -> str:
+def _table(lines: Sequence[Sequence[str]], kind: str) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 

@@ -2,9 +2,6 @@
 
 import io
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,115 +9,55 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from uwa_jax.evaluation.results import Evaluation, Row
+from uwa_jax.evaluation.results import Evaluation
 from uwa_jax.report.table import printable
 
-_MARKERS = "osD^"
-_SNR_LABELS = {"esn0": "Es/N0 (dB)", "ebn0": "Eb/N0 (dB)", "authors": "SNR, the authors' (dB)"}
-_SNR_LABELS["band"] = "SNR in the band, on each hydrophone (dB)"
-_GUIDE = "0.35"
-# The lines beside a simulated curve. No run has two of the same style.
-_BESIDE: dict[str, tuple[Any, str]] = {
-    "ber_predicted": (":", "predicted"),
-    "ber_matched_filter": ("-.", "matched-filter bound"),
-    "ber_uncoded": (":", "uncoded"),
-    "ber_perfect_csi": ("--", "known channel"),
-}
-_EQUAL_MSE: dict[str, tuple[Any, str]] = {"ber_equal_mse": ("--", "equal MSE")}
+# Narrow enough for its text to be read on a phone.
+_WIDTH_IN, _LEGEND_ROW_IN = 5.2, 0.22
+
+
+def new_figure(height_in: float) -> Figure:
+    return Figure(figsize=(_WIDTH_IN, height_in), layout="constrained")
+
+
+def legend_below(figure: Figure, lines: list[Line2D]) -> None:
+    figure.legend(handles=lines, loc="outside lower center", ncols=2, frameon=False)
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_IN * ((len(lines) + 1) // 2))
 
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format="png", dpi=130)
+        figure.savefig(buffer, format="png", dpi=150)
     return buffer.getvalue()
 
 
-def ber_figure(rows: Sequence[Row], snr_convention: str, title: str) -> Figure:
-    figure = Figure(figsize=(9, 5.4), layout="constrained")
-    axes = figure.subplots()
-    figure.legend(handles=draw_ber(axes, rows, snr_convention), loc="outside right upper")
-    axes.set_title(title, fontsize=10)
-    return figure
-
-
-def draw_ber(axes: Axes, rows: Sequence[Row], snr_convention: str) -> list[Line2D]:
-    """BER against SNR with its intervals and predictions. Gives the legend's entries."""
-    quantity = "Bit error rate"
-    if rows[0].bler_high is not None:
-        quantity = "Share of frames lost"
-        rows = [
-            replace(r, ber=r.bler, ber_low=r.bler_low or 0, ber_high=r.bler_high or 0) for r in rows
-        ]
-    waveforms = list(dict.fromkeys(row.waveform for row in rows))
-    receivers = list(dict.fromkeys(row.receiver for row in rows))
-    legend = []
-    for waveform, receiver in dict.fromkeys((row.waveform, row.receiver) for row in rows):
-        curve = [row for row in rows if (row.waveform, row.receiver) == (waveform, receiver)]
-        curve.sort(key=lambda row: row.snr_db)
-        colour, marker = _colour(waveforms.index(waveform)), _MARKERS[receivers.index(receiver)]
-        _draw_curve(axes, curve, colour, marker)
-        if waveform == waveforms[0] and receiver != "ep":
-            axes.plot(*_series(curve, "ber_equal_mse"), "--", color=_GUIDE, linewidth=1)
-        label = _label(waveform) + (f", {receiver}" if len(receivers) > 1 else "")
-        legend.append(Line2D([], [], color=colour, marker=marker, markersize=4, label=label))
-    for field, (style, label) in (_BESIDE | _EQUAL_MSE).items():
-        if any(getattr(row, field) for row in rows):
-            legend.append(Line2D([], [], color=_GUIDE, linestyle=style, linewidth=1, label=label))
-    if any(not row.bit_errors for row in rows):
-        label = "no errors: upper limit"
-        legend.append(Line2D([], [], color=_GUIDE, ls="", marker="v", mfc="none", label=label))
-    least = min(row.ber if row.bit_errors else row.ber_high for row in rows)
-    most = max(row.ber_high for row in rows)
-    axes.set(yscale="log", ylim=(least / 8, min(2 * most, 1)))
-    axes.set(xlabel=_SNR_LABELS[snr_convention], ylabel=f"{quantity}, with 95% intervals")
-    axes.grid(alpha=0.3)
-    return legend
-
-
-def _draw_curve(axes: Axes, curve: list[Row], colour: str, marker: str) -> None:
-    snr_db, ber = _series(curve, "ber")
-    low, high = (
-        np.array([getattr(row, name) for row in curve]) for name in ("ber_low", "ber_high")
-    )
-    seen = np.isfinite(ber)
-    axes.plot(snr_db, ber, color=colour, marker=marker, markersize=4, linewidth=1.3)
-    axes.vlines(snr_db[seen], np.maximum(low[seen], 1e-30), high[seen], color=colour, linewidth=1)
-    axes.plot(snr_db[seen], high[seen], "_", snr_db[seen], low[seen], "_", color=colour)
-    axes.plot(snr_db[~seen], high[~seen], "v", color=colour, markerfacecolor="none")
-    for field, (style, _) in _BESIDE.items():
-        axes.plot(*_series(curve, field), style, color=colour, linewidth=1)
-
-
-def _series(curve: list[Row], field: str) -> tuple[np.ndarray, np.ndarray]:
-    """A field against SNR, with gaps where it is zero or absent."""
-    values = [getattr(row, field) or np.nan for row in curve]
-    return np.array([row.snr_db for row in curve]), np.array(values)
-
-
 def mse_figure(evaluation: Evaluation) -> Figure:
-    """The mean MSE of each symbol, for the first receiver at the SNR nearest to 20 dB."""
+    """The mean MSE of each symbol, for one receiver at the SNR nearest to 20 dB."""
     assert evaluation.symbol_mse is not None
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    figure = new_figure(3)
     axes, rows = figure.subplots(), evaluation.rows
-    shown = rows[0].receiver, min((row.snr_db for row in rows), key=lambda snr: abs(snr - 20))
-    pairs = zip(rows, evaluation.symbol_mse, strict=True)
-    legend = []
-    for index, (row, mse) in enumerate(p for p in pairs if (p[0].receiver, p[0].snr_db) == shown):
-        legend += axes.semilogy(mse, color=_colour(index), linewidth=1, label=_label(row.waveform))
+    shown = min(
+        (row for row in rows if row.fairness is not None), key=lambda row: abs(row.snr_db - 20)
+    )
+    legend: list[Line2D] = []
+    for row, mse in zip(rows, evaluation.symbol_mse, strict=True):
+        if (row.receiver, row.snr_db, row.swept) == (shown.receiver, shown.snr_db, shown.swept):
+            legend += axes.semilogy(
+                mse, color=colour(len(legend)), linewidth=1, label=label(row.waveform)
+            )
+    sweep = ", {} = {}".format(*shown.swept) if shown.swept else ""
     axes.set(xlabel="Symbol", ylabel="MSE, mean over channels")
-    axes.set_title(f"{shown[0]} at {shown[1]:g} dB", fontsize=10)
+    axes.set_title(f"{label(shown.receiver)} at {shown.snr_db:g} dB{sweep}", fontsize=10)
     axes.grid(alpha=0.3)
-    figure.legend(handles=legend, loc="outside right upper")
+    legend_below(figure, legend)
     return figure
 
 
 def peak_power_figure(block_peaks_db: dict[str, np.ndarray]) -> Figure:
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
-    figure.legend(
-        handles=draw_peak_power(figure.subplots(), block_peaks_db), loc="outside right upper"
-    )
+    figure = new_figure(3)
+    legend_below(figure, draw_peak_power(figure.subplots(), block_peaks_db))
     return figure
 
 
@@ -129,29 +66,28 @@ def draw_peak_power(axes: Axes, block_peaks_db: dict[str, np.ndarray]) -> list[L
     legend = []
     for index, (name, peaks) in enumerate(block_peaks_db.items()):
         share = 1 - np.arange(len(peaks)) / len(peaks)
-        legend += axes.semilogy(peaks, share, color=_colour(index), label=_label(name))
+        legend += axes.semilogy(peaks, share, color=colour(index), label=label(name))
     axes.set(xlabel="Peak-to-average power (dB)", ylabel="Share of blocks above", ylim=(3e-3, 1.2))
     axes.grid(alpha=0.3)
     return legend
 
 
 def waveforms_figure(waveforms: dict[str, np.ndarray]) -> Figure:
-    """Each matrix's magnitude above its phase."""
-    figure = Figure(figsize=(max(1.9 * len(waveforms), 4) + 0.6, 4.2), layout="constrained")
-    grid = figure.subplots(2, len(waveforms), squeeze=False, sharex=True, sharey=True)
-    for (top, bottom), (name, F) in zip(grid.T, waveforms.items(), strict=True):
+    """Each matrix's magnitude beside its phase."""
+    figure = new_figure(2 * len(waveforms) + 0.9)
+    grid = figure.subplots(len(waveforms), 2, squeeze=False, sharey=True)
+    for (left, right), (name, F) in zip(grid, waveforms.items(), strict=True):
         size = np.abs(F)
-        magnitude = top.imshow(size / size.max(), vmin=0, vmax=1, cmap="Blues")
+        magnitude = left.imshow(size / size.max(), vmin=0, vmax=1, cmap="Blues", aspect="auto")
         angle = np.where(size > 1e-6, np.angle(F), np.nan)
-        phase = bottom.imshow(angle, vmin=-np.pi, vmax=np.pi, cmap="twilight", interpolation="none")
-        top.set_title(_label(name, 20), fontsize=10)
-        bottom.set_xlabel("Symbol")
-    for row, image, label in (
-        (grid[0], magnitude, "|F| / largest"),
-        (grid[1], phase, "Phase (rad)"),
-    ):
-        row[0].set_ylabel("Sample")
-        figure.colorbar(image, ax=row, label=label, shrink=0.8)
+        phase = right.imshow(
+            angle, vmin=-np.pi, vmax=np.pi, cmap="twilight", interpolation="none", aspect="auto"
+        )
+        left.set_title(label(name), fontsize=10)
+        left.set_ylabel("Sample")
+    for column, image, name in ((0, magnitude, "|F| / largest"), (1, phase, "Phase (rad)")):
+        grid[-1, column].set_xlabel("Symbol")
+        figure.colorbar(image, ax=grid[:, column], label=name, location="bottom", pad=0.01)
     return figure
 
 
@@ -166,26 +102,30 @@ def channel_figure(H: np.ndarray) -> Figure:
 
 
 def training_figure(history: dict[str, np.ndarray]) -> Figure:
-    figure = Figure(figsize=(9, 3), layout="constrained")
+    figure = new_figure(5.4)
     titles = {"loss": "Loss", "objective": "Objective", "distance": "Distance within a pair"}
     shown = [name for name in titles if history[f"test_{name}"].any()]
-    for axes, name in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
+    for axes, name in zip(
+        figure.subplots(len(shown), squeeze=False, sharex=True)[:, 0], shown, strict=True
+    ):
         for part in ("train", "test"):
             axes.plot(history["step"], history[f"{part}_{name}"], ".-", markersize=3, label=part)
-        axes.set(xlabel="Step", yscale="linear" if name == "objective" else "log")
+        is_positive = (history[f"test_{name}"] > 0).all()
+        axes.set_yscale("log" if is_positive and name != "objective" else "linear")
         axes.set_title(titles[name], fontsize=10)
         axes.grid(alpha=0.3)
     figure.axes[0].legend()
+    figure.axes[-1].set_xlabel("Step")
     return figure
 
 
-def _colour(index: int) -> str:
+def colour(index: int) -> str:
     """Ten strong colours, then their pale twins."""
     red, green, blue, _ = colormaps["tab20"](2 * (index % 10) + index // 10 % 2, bytes=True)
     return f"#{red:02x}{green:02x}{blue:02x}"
 
 
-def _label(name: str, most: int = 28) -> str:
+def label(name: str, most: int = 28) -> str:
     """A user's name, cut to fit, and kept from being read as mathematics or as hidden."""
     text = printable(name if len(name) <= most else "…" + name[1 - most :])
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from uwa_jax.evaluation.results import Evaluation, Row
 from uwa_jax.training.result import Training
 
+# A fairness within this share of a random unitary's is the same, but for chance.
+_NO_BETTER = 0.97
+
 
 def cells(rows: Sequence[Row]) -> list[list[str]]:
     """A header, then each row's cells. Columns that say nothing are left out."""
@@ -12,12 +15,25 @@ def cells(rows: Sequence[Row]) -> list[list[str]]:
     def rate(value: float | None) -> str:
         return "" if value is None else f"{value:.2e}"
 
+    def ratio(row: Row) -> str:
+        return (
+            ""
+            if row.ratio is None
+            else f"{row.ratio:#.3g} ({row.ratio_low:.3g} to {row.ratio_high:.3g})"
+        )
+
+    swept = {
+        name: [str(getattr(row, name)) for row in rows] for name, _ in filter(None, [rows[0].swept])
+    }
     columns = {
         "waveform": [printable(row.waveform) for row in rows],
-        "receiver": [row.receiver for row in rows],
+        "receiver": [printable(row.receiver) for row in rows],
+        **swept,
         "SNR dB": [f"{row.snr_db:g}" for row in rows],
         "BER": [rate(row.ber) if row.bit_errors else f"< {row.ber_high:.2e}" for row in rows],
         "95% interval": [f"{row.ber_low:.2e} to {row.ber_high:.2e}" for row in rows],
+        "ratio": [ratio(row) for row in rows],
+        "closed form": [rate(row.ber_closed_form) for row in rows],
         "errors": [f"{row.bit_errors:,}" for row in rows],
         "BLER": [rate(row.bler) for row in rows],
         "predicted": [rate(row.ber_predicted) for row in rows],
@@ -31,9 +47,11 @@ def cells(rows: Sequence[Row]) -> list[list[str]]:
     if rows[0].bler_high is not None:
         columns = {
             "mode": columns["waveform"],
+            **swept,
             "SNR dB": columns["SNR dB"],
             "frames lost": [f"{row.bler:.1%}" for row in rows],
             "95% interval": [f"{row.bler_low:.1%} to {row.bler_high:.1%}" for row in rows],
+            "ratio": columns["ratio"],
             "bit/s": [f"{row.bit_rate_bps:,.0f}" for row in rows],
         }
     if any(row.stopped_by != "channels" for row in rows):
@@ -78,7 +96,7 @@ def training_summary(training: Training) -> str:
         lines.append(f"The result is the start, {training.start}: descent did not clearly beat it.")
     else:
         lines.append(f"The start, {training.start}, has {training.start_fairness:#.3g}.")
-    if training.start is None and training.fairness > 0.97 * training.haar_fairness:
+    if training.start is None and training.fairness > _NO_BETTER * training.haar_fairness:
         lines.append(
             "That is no better than a random unitary: train longer, or change the step size."
         )
@@ -88,3 +106,7 @@ def training_summary(training: Training) -> str:
 def printable(text: str) -> str:
     """A user's text with its control characters spelt out."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))

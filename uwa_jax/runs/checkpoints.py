@@ -25,7 +25,7 @@ from uwa_jax.errors import InputError
 from uwa_jax.formats import files
 from uwa_jax.runs.folder import on_leader
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KEPT = 2
 # Large enough that the C library hands each back to the system once it is written.
 _CHUNK_BYTES = 2**27
@@ -76,14 +76,15 @@ class Checkpoints:
             ) from None
         on_leader(lambda: self._prune(KEPT))
 
-    def restore(self, like: Any, warn: Callable[[str], None]) -> Any:
+    def restore(self, like: Any, warn: Callable[[str], None], added: tuple[str, ...] = ()) -> Any:
         """The newest sound state, with the shapes and shardings of `like`; None without one.
 
+        Version 1 lacks the entries whose names start with one of `added`, which stay as in `like`.
         If it fails for any reason but damage, it raises and leaves the folder as it was.
         """
         state, damaged = None, []
         for number in self.numbers():
-            if (state := self._load_everywhere(self.path / str(number), like)) is not None:
+            if (state := self._load_everywhere(self.path / str(number), like, added)) is not None:
                 break
             damaged.append(number)
         for number in damaged:
@@ -93,11 +94,11 @@ class Checkpoints:
             on_leader(functools.partial(self._set_aside, number))
         return state
 
-    def _load_everywhere(self, path: Path, like: Any) -> Any:
+    def _load_everywhere(self, path: Path, like: Any, added: tuple[str, ...]) -> Any:
         """None if any process finds it damaged."""
         state, failure = None, None
         try:
-            state = _load(path, like)
+            state = _load(path, like, added)
         except Exception as error:  # Orbax and TensorStore raise many types
             failure = None if _shows_damage(error) else error
         failed, damaged = devices.greatest_anywhere(failure is not None, state is None)
@@ -129,21 +130,31 @@ class Checkpoints:
                 shutil.rmtree(unfinished, ignore_errors=True)
 
 
-def _load(path: Path, like: Any) -> Any:
+def _load(path: Path, like: Any, added: tuple[str, ...]) -> Any:
     """None if a checksum is wrong."""
     wanted = _by_name(like)
     _require_readable(path)
     with _orbax_scope(wanted), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "coroutine .* was never awaited")
-        custom: Any = orbax.metadata(path).custom_metadata
+        stored: Any = orbax.metadata(path)
+        custom = stored.custom_metadata
         if not custom or "format_version" not in custom:
             return None
         files.require_version(custom["format_version"], FORMAT_VERSION)
+        if custom["format_version"] == 1:
+            wanted = {name: leaf for name, leaf in wanted.items() if not name.startswith(added)}
+        # An extended run's history is longer than the one stored.
+        wanted |= {
+            name: np.zeros(stored.metadata[name].shape, leaf.dtype)
+            for name, leaf in wanted.items()
+            if isinstance(leaf, np.ndarray) and leaf.ndim and stored.metadata
+        }
         leaves: Any = orbax.load(path, wanted | {"checksums": np.zeros(len(wanted), "u4")})
     found = {name: leaves[name] for name in wanted}
     if not np.array_equal(leaves["checksums"], _checksums(found)):
         return None
     values = [v if isinstance(v, jax.Array) else np.array(v) for v in found.values()]
+    values = list((_by_name(like) | dict(zip(found, values, strict=True))).values())
     return jax.tree.unflatten(jax.tree.structure(like), values)
 
 
@@ -190,7 +201,9 @@ def _checksum(leaf: Any) -> int:
 
 @jax.jit
 def _sum_words(array: Array) -> Array:
-    return lax.bitcast_convert_type(array, jnp.uint32).sum(dtype="u4")
+    if jnp.iscomplexobj(array):
+        array = jnp.stack([array.real, array.imag])
+    return lax.bitcast_convert_type(array, f"u{array.dtype.itemsize}").sum(dtype="u4")
 
 
 @contextlib.contextmanager

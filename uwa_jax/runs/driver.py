@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -15,7 +15,6 @@ import threadpoolctl
 from tqdm import tqdm
 
 from uwa_jax import devices
-from uwa_jax.channel.site import Site
 from uwa_jax.errors import Interrupted
 
 CHECKPOINT_INTERVAL_S = 30
@@ -57,9 +56,9 @@ def above_bars() -> contextlib.AbstractContextManager[Any]:
     return tqdm.external_write_mode()  # type: ignore[no-any-return]
 
 
-def announce(site: Site, progress: bool) -> None:
-    """Says how a channel file is used. A quiet call still raises the warnings."""
-    for note in site.notes:
+def announce(notes: Sequence[str], progress: bool) -> None:
+    """Says how the channels and waveforms are used. A quiet call still raises the warnings."""
+    for note in notes:
         if progress:
             Console(progress).say(note)
         elif note.startswith("Warning: "):

@@ -1,43 +1,36 @@
 """The evaluation job."""
 
 import dataclasses
-import os
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from uwa_jax.channel.site import Site
-from uwa_jax.errors import InputError
-from uwa_jax.evaluation.link_trial import LinkTrial
-from uwa_jax.evaluation.modem_trial import ModemTrial
-from uwa_jax.evaluation.monte_carlo import MonteCarlo
-from uwa_jax.evaluation.results import Evaluation, summarise
-from uwa_jax.evaluation.settings import MAX_CHANNELS, EvaluationSettings
-from uwa_jax.evaluation.sizing import require_feasible
-from uwa_jax.evaluation.tally import Tally
+from uwa_jax.errors import InputError, unknown
+from uwa_jax.evaluation.results import Evaluation
+from uwa_jax.evaluation.settings import MAX_RECEIVERS, EvaluationSettings, receiver_name
+from uwa_jax.evaluation.summary import joined
 from uwa_jax.formats.channel_file import fingerprint
 from uwa_jax.formats.files import PathLike, path_of
-from uwa_jax.formats.result_files import encode_results
-from uwa_jax.formats.site_loader import ScenarioLike, site_of
-from uwa_jax.formats.waveform_file import checked_waveform, digest, is_file, load_waveform
+from uwa_jax.formats.result_files import encode_details, encode_results
 from uwa_jax.jax_settings import job_settings
 from uwa_jax.keys import Stream, key_for
-from uwa_jax.modem.modes import MODES
-from uwa_jax.modem.passband import usual_rate_hz
-from uwa_jax.options import build, recorded, several
+from uwa_jax.options import build, recorded, take
 from uwa_jax.report import page, plots
+from uwa_jax.report.curves import ber_figure
 from uwa_jax.runs.checkpoints import KEPT, Checkpoints
-from uwa_jax.runs.driver import Console, announce, drive, stopwatch
+from uwa_jax.runs.driver import Console, announce
+from uwa_jax.runs.evaluation_point import Point, Waveforms
 from uwa_jax.runs.folder import Folder, environment, open_folder
-from uwa_jax.runs.modem import sea_of
+from uwa_jax.runs.settings import Extending
+from uwa_jax.runs.sites import ScenarioLike, channels_of
+from uwa_jax.sites.site import Channels, Site, first_matrix
 from uwa_jax.training.result import Training
-from uwa_jax.waveforms.catalogue import baselines
 
-MAX_WAVEFORMS = 64
 # What `run` calls the waveform that it has trained.
 LEARNED = "learned"
-Waveforms = PathLike | Sequence[PathLike] | Mapping[str, Any] | None
+_REPORT_BYTES = 4e6
 
 
 def evaluate(
@@ -51,178 +44,177 @@ def evaluate(
     """Simulates waveforms on the same channels, bits and noise, as `uwa-jax evaluate` does.
 
     `waveforms` is a list of names and paths, or a dict from labels to names, paths or matrices.
-    `settings` are the command's flags, such as `snr_db`, `channels` and `seed`. With `out` it
-    writes the command's files there, and the same call resumes. `progress` shows a bar.
+    `settings` are the command's flags, such as `snr_db`, `channels` and `seed`. `receivers` may
+    also be a dict from labels to names or your own `detect(H, F, received, noise_variance)`, and
+    `constellation` your own points. With `out` it writes the command's files there, and the same
+    call resumes. `progress` shows a bar.
 
     >>> result = evaluate("small", ["ofdm"], snr_db=10, channels=50, analysis_channels=0)
     >>> result.rows[0].bits
     3200
     """
-    site, settings = site_of(scenario, settings)
-    job = EvaluationJob(site, waveforms, settings)
-    announce(site, progress)
-    with open_folder(out) as folder:
+    channels, settings = channels_of(scenario, settings)
+    job = EvaluationJob(channels, waveforms, settings)
+    announce(job.notes, progress)
+    with open_folder(out, job.extend) as folder:
         return job.run(folder, Console(progress))
 
 
 class EvaluationJob:
-    """Making one checks everything that can be checked before any work."""
+    """Making one checks everything that can be checked before any work.
 
-    def __init__(self, site: Site, waveforms: Waveforms, values: dict[str, Any]) -> None:
-        self.site, self.scenario, scenario = site, site.scenario, site.scenario
-        self.settings = build(EvaluationSettings, values).resolved(site._is_from_file)
-        given, self.sea = {}, None
-        if self.settings.mode:
-            if waveforms is not None:
-                raise InputError("a mode has its own matrix: leave out the waveforms")
-            self.sea = sea_of(site, self.settings, self.settings.seed, usual_rate_hz(scenario))
-        else:
-            given = _labelled(baselines(scenario.n_symbols) if waveforms is None else waveforms)
-            require_feasible(site._evaluation, self.settings, len(given))
-        self.waveforms = {label: self._matrix(label, item) for label, item in given.items()}
-        self._digests = {
-            label: digest(self.waveforms[label])
-            if not isinstance(item, str) or is_file(item)
-            else item
-            for label, item in given.items()
+    `first` names the waveforms that a training run will put before the others.
+    """
+
+    @job_settings()
+    def __init__(
+        self,
+        channels: Channels,
+        waveforms: Waveforms,
+        values: dict[str, Any],
+        first: Sequence[str] = (),
+    ) -> None:
+        extending, values = take(values, Extending)
+        self.channels, self.extend, self._first = channels, Extending(**extending).extend, first
+        receivers = _labelled_receivers(values.get("receivers", "lmmse"))
+        ours = [item for item in receivers.values() if isinstance(item, str)]
+        settings = build(EvaluationSettings, values | {"receivers": ours or "zf"})
+        self.settings = settings = settings.resolved(channels.is_costly)
+        places = [channels]
+        if settings.sweep:
+            name, swept = settings.sweep
+            places = [channels.varied(name, value) for value in swept]
+            budget_s = settings.time_budget_s and settings.time_budget_s / len(swept)
+            settings = dataclasses.replace(settings, time_budget_s=budget_s)
+        self.points = [Point(place, waveforms, receivers, settings) for place in places]
+        self.notes = tuple(dict.fromkeys(note for point in self.points for note in point.notes))
+        for point in self.points if settings.reference else ():
+            if settings.reference not in point.names(first):
+                raise unknown("reference", settings.reference, point.names(first))
+
+    def record(self) -> dict[str, Any]:
+        """Every setting, and what tells a changed waveform, receiver or recording of noise."""
+        point, settings = self.points[0], self.settings
+        record = {
+            **recorded(self.channels.scenario),
+            **self.channels.record,
+            "waveforms": [*self._first, *point.waveforms],
+            "waveform_digests": {k: v for k, v in point.digests.items() if k != v},
+            **recorded(settings),
         }
-
-    def record(self, first: Sequence[str] = ()) -> dict[str, Any]:
-        """Every setting, with the waveforms that a training run will put `first`."""
-        noise = self.settings.noise_file
-        return {
-            **dataclasses.asdict(self.scenario),
-            **self.site._record,
-            "waveforms": [*first, *self.waveforms],
-            "waveform_digests": {k: v for k, v in self._digests.items() if k != v},
-            **recorded(self.settings),
-            **({"noise_digest": fingerprint(path_of(noise))} if noise else {}),
-        }
-
-    def simulation(self, waveforms: Mapping[str, np.ndarray]) -> MonteCarlo:
-        source, settings = self.site._evaluation, self.settings
-        if self.sea and settings.mode:
-            modes = [MODES[name] for name in settings.mode]
-            return MonteCarlo(
-                ModemTrial(self.sea, modes, settings.snr_db, settings.blocks), source, settings
-            )
-        return MonteCarlo(LinkTrial(source, list(waveforms.values()), settings), source, settings)
+        if any(label != item for label, item in point.receivers.items()):
+            record["receivers"] = {
+                label: item if isinstance(item, str) else item.part and item.part.record
+                for label, item in point.receivers.items()
+            }
+            record["receiver_order"] = list(point.receivers)
+        if settings.noise_file:
+            record["noise_digest"] = fingerprint(path_of(settings.noise_file))
+        return record
 
     @job_settings()
     def run(
         self, folder: Folder | None, console: Console, training: Training | None = None
     ) -> Evaluation:
-        learned = {LEARNED: training.F} if training else {}
-        waveforms = learned | self.waveforms
-        simulation = self.simulation(waveforms)
-        tally, checkpoints = simulation.start(), None
+        learned, sweep = {LEARNED: training.F} if training else {}, self.settings.sweep
         if folder:
-            folder.begin(
-                "evaluate",
-                self.record(list(learned)),
-                (KEPT + 1) * (tally.mse.nbytes + tally.link_errors.nbytes) + 4e6,
-            )
-            checkpoints = Checkpoints(folder.path / "checkpoints" / "evaluate")
-            if saved := checkpoints.restore(vars(tally), console.warn):
-                tally = Tally(**saved)
-                console.say(f"Resuming the evaluation from channel {int(tally.channels.max()):,}.")
-        _advance(simulation, tally, checkpoints, console)
-        result = summarise(
-            simulation, tally, list(self.settings.mode or waveforms), self.site.notes
-        )
+            folder.begin("evaluate", self.record(), self._disk_bytes(), self.extend)
+        results, seconds, analysed = [], 0.0, 0
+        for index, point in enumerate(self.points):
+            if sweep:
+                console.say(f"{sweep[0]} = {sweep[1][index]}")
+            name = f"evaluate/point_{index}" if sweep else "evaluate"
+            checkpoints = Checkpoints(folder.path / "checkpoints" / name) if folder else None
+            result, tally = point.run(learned, checkpoints, console)
+            results.append(result)
+            seconds, analysed = seconds + float(tally.elapsed_s), int(tally.analysed)
+        result = joined(*sweep, results) if sweep else results[0]
         if folder:
             folder.finish(
                 "evaluate",
-                lambda: self._outputs(result, waveforms, training, folder),
-                outcome={
-                    "channels_analysed": int(tally.analysed),
-                    "bit_rate_bps": result.bit_rate_bps,
-                },
+                lambda: self._outputs(result, learned, training, folder),
+                outcome={"channels_analysed": analysed, "bit_rate_bps": result.bit_rate_bps},
                 notes=result.notes,
-                timings={"seconds": float(tally.elapsed_s)},
+                timings={"seconds": seconds},
             )
         return result
 
-    def _matrix(self, label: str, item: Any) -> np.ndarray:
-        if isinstance(item, str | os.PathLike):
-            return load_waveform(item, self.scenario.n_symbols)
-        try:
-            return checked_waveform(item, self.scenario.n_symbols)
-        except InputError as error:
-            raise InputError(f"waveform {label!r}: {error}") from None
+    def _disk_bytes(self) -> float:
+        """A tally holds a number for each cell and each symbol, link and other waveform."""
+        total = _REPORT_BYTES
+        for point in self.points:
+            waveforms = len(point.names(self._first))
+            cells = math.prod([len(self.settings.snr_db), len(point.receivers) or 1, waveforms])
+            each = point.channels.scenario.n_symbols + min(point.source.n_links, 512) + waveforms
+            total += 8 * (KEPT + 2) * cells * each
+        return total
 
     def _outputs(
         self,
         result: Evaluation,
-        waveforms: dict[str, np.ndarray],
+        learned: dict[str, np.ndarray],
         training: Training | None,
         folder: Folder,
     ) -> dict[str, bytes]:
-        settings, scenario = self.settings, dataclasses.asdict(self.scenario)
-        title = (
-            f"N = {self.scenario.n_symbols}, {settings.constellation.upper()}, "
-            f"{'/'.join(settings.receivers).upper()}, {settings.noise} noise, "
-            + "LDPC, " * (settings.code == "ldpc")
-            + "estimated channel, " * (settings.csi == "estimated")
-            + f"{max(row.channels for row in result.rows):,} channels"
+        point, scenario, title = (
+            self.points[0],
+            recorded(self.channels.scenario),
+            self._title(result),
         )
-        if settings.mode:
-            channels = max(row.channels for row in result.rows)
-            title = f"The modem on {settings.hydrophones} hydrophone(s), {channels:,} channels"
-        ber_png = plots.png(
-            plots.ber_figure(
-                result.rows, "band" if settings.mode else settings.snr_convention, title
-            )
-        )
-        key = key_for(settings.seed, Stream.EVALUATION_CHANNELS, 0)
-        H = np.asarray(self.site.matrix(key))
+        ber_png = plots.png(ber_figure(result.rows, result.snr_convention, title))
+        key = key_for(self.settings.seed, Stream.EVALUATION_CHANNELS, 0)
+        H = np.asarray(first_matrix(point.source, key))
         sections = {"Scenario": scenario}
         for heading, job in [("Training", "train")] * bool(training) + [("Evaluation", "evaluate")]:
             stored = folder.record[job]["settings"].items()
             sections[heading] = {k: v for k, v in stored if k not in scenario and v != {}}
         sections["Environment"] = environment()
+        waveforms = learned | point.waveforms
         return {
             "results.csv": encode_results(result.rows),
+            "results.npz": encode_details(result),
             "ber.png": ber_png,
             "report.html": page.render(result, title, ber_png, waveforms, H, training, sections),
         }
 
+    def _title(self, result: Evaluation) -> str:
+        settings = self.settings
+        is_own = not isinstance(settings.constellation, str)
+        link = [
+            f"N = {self.channels.scenario.n_symbols}",
+            f"{len(settings.constellation)} points"
+            if is_own
+            else str(settings.constellation).upper(),
+            f"{settings.noise} noise",
+            *["LDPC"] * (settings.code == "ldpc"),
+            *["estimated channel"] * (settings.csi == "estimated"),
+            *["cyclic prefix"] * (settings.guard == "cyclic"),
+            *([] if settings.clip_db is None else [f"clipped at {settings.clip_db:g} dB"]),
+        ]
+        if settings.sweep and settings.sweep[0] == "n_symbols":
+            del link[0]
+        array = [f"{settings.hydrophones} hydrophones"] * (settings.hydrophones > 1)
+        channels = f"{max(row.channels for row in result.rows):,} channels"
+        return ", ".join([*(["The modem"] if settings.mode else link), *array, channels])
 
-def _labelled(waveforms: Waveforms) -> dict[str, Any]:
-    def label(name: str, item: Any) -> str:
-        if not isinstance(item, str | os.PathLike):
-            raise InputError("give matrices in a dict, each with its label: {'mine': F}")
-        return os.fspath(item).strip()
 
-    if isinstance(waveforms, Mapping):
-        several(lambda name, item: item, MAX_WAVEFORMS)("waveforms", list(waveforms))
-        return {str(name): item for name, item in waveforms.items()}
-    # A lone file may have a comma in its name.
-    is_one = isinstance(waveforms, str) and os.path.isfile(waveforms)
-    names = several(label, MAX_WAVEFORMS)("waveforms", [waveforms] if is_one else waveforms)
-    return {name: name for name in names}
+def _labelled_receivers(given: Any) -> dict[str, Any]:
+    if isinstance(given, str):
+        given = [name for name in given.split(",") if name.strip()]
+    if isinstance(given, Mapping):
+        labelled = {str(label): item for label, item in given.items()}
+    else:
+        items = [given] if callable(given) else list(given)
+        labelled = {_label(item): item for item in items}
+        if len(set(map(id, filter(callable, items)))) > sum(map(callable, labelled.values())):
+            raise InputError("two receivers have one name: give them in a dict, with their labels")
+    if not 1 <= len(labelled) <= MAX_RECEIVERS:
+        raise InputError(f"receivers takes 1 to {MAX_RECEIVERS} values, not {len(labelled):,}")
+    return {
+        label: item if callable(item) else receiver_name("receivers", item)
+        for label, item in labelled.items()
+    }
 
 
-def _advance(
-    simulation: MonteCarlo, tally: Tally, checkpoints: Checkpoints | None, console: Console
-) -> None:
-    settings = simulation.settings
-
-    def save() -> None:
-        assert checkpoints
-        checkpoints.save(int(tally.analysed + tally.channels.max()), vars(tally))
-
-    def run_stage(name: str, steps: Iterator[None], total: int | None, count: np.ndarray) -> None:
-        def show() -> None:
-            bar.update(int(count.max()) - bar.n)
-
-        with console.bar(name, "channels", total, int(count.max())) as bar:
-            drive(steps, show, save if checkpoints else None)
-
-    clock = stopwatch(float(tally.elapsed_s))
-    if isinstance(trial := simulation.trial, LinkTrial) and trial.needs_analysis(tally):
-        run_stage("analyse", trial.analyse(tally, clock), trial.analysis_channels, tally.analysed)
-    if len(tally.running):
-        open_ended = settings.channels == MAX_CHANNELS
-        total = None if open_ended else settings.channels
-        run_stage("simulate", simulation.simulate(tally, clock), total, tally.channels)
+def _label(item: Any) -> str:
+    return getattr(item, "__name__", "mine") if callable(item) else receiver_name("receivers", item)  # type: ignore[no-any-return]

@@ -8,14 +8,11 @@ import numpy as np
 
 from uwa_jax.audio import Audio
 from uwa_jax.channel.ambient import prepared
-from uwa_jax.channel.crossing import Sea
 from uwa_jax.channel.paths import Paths
-from uwa_jax.channel.site import Site
 from uwa_jax.errors import InputError
 from uwa_jax.formats.audio import UNKNOWN_LENGTH
 from uwa_jax.formats.audio_input import AudioLike, open_audio, read_mono, read_start
 from uwa_jax.formats.files import path_of, reading
-from uwa_jax.formats.site_loader import ScenarioLike, site_of
 from uwa_jax.formats.waveform_file import as_waveform
 from uwa_jax.jax_settings import job_settings
 from uwa_jax.modem import passband
@@ -29,8 +26,12 @@ from uwa_jax.modem.transmit import blocks, spread
 from uwa_jax.options import build
 from uwa_jax.receivers.choice import receiver_for
 from uwa_jax.runs.driver import Console, one_blas_thread
+from uwa_jax.runs.sites import ScenarioLike, channels_of
 from uwa_jax.scenario import Scenario
-from uwa_jax.sea_settings import SeaSettings
+from uwa_jax.sites.crossing import Sea
+from uwa_jax.sites.sea_settings import SeaSettings
+from uwa_jax.sites.site import Channels, Site
+from uwa_jax.waveforms.checks import require_unitary
 
 # Of a recording of noise, this many values are used: over ten minutes of one channel at 48 kHz.
 _MOST_NOISE_VALUES = 2**25
@@ -51,15 +52,15 @@ def transmit(
         raise InputError(f"data must be bytes, not {type(data).__name__}: encode text first")
     if len(data := bytes(data)) > MAX_MESSAGE_BYTES:
         raise InputError(f"the message is past the limit of {MAX_MESSAGE_BYTES:,} bytes: split it")
-    site, settings = site_of(scenario, settings)
+    channels, settings = channels_of(scenario, settings)
     checked = build(TransmitSettings, settings)
-    rate_hz = checked.sample_rate_hz or passband.usual_rate_hz(site.scenario)
+    rate_hz = checked.sample_rate_hz or passband.usual_rate_hz(channels.scenario)
     if not checked.mode:
-        F = _waveform(waveform, site.scenario)
-        return blocks.to_audio(data, Frame(site.scenario), F, rate_hz)
+        F = _waveform(waveform, channels.scenario)
+        return blocks.to_audio(data, Frame(channels.scenario), F, rate_hz)
     if waveform is not None:
         raise InputError("a mode has its own matrix, over the whole frame: leave out the waveform")
-    return spread.to_audio(data, MODES[checked.mode], site.scenario, rate_hz)
+    return spread.to_audio(data, MODES[checked.mode], channels.scenario, rate_hz)
 
 
 @job_settings()
@@ -76,15 +77,15 @@ def propagate(
     unless `paths` gives it. `settings` are the flags of `uwa-jax propagate`. With several
     `hydrophones`, the samples have a column for each.
     """
-    site, settings = site_of(scenario, settings)
+    channels, settings = channels_of(scenario, settings)
     checked, source = build(PropagateSettings, settings), open_audio(audio)
-    passband.require_rate(site.scenario, source.sample_rate_hz)
+    passband.require_rate(channels.scenario, source.sample_rate_hz)
     sent = read_mono(source)
     if not sent.samples.any():
         raise InputError("the audio is silent, so no SNR can be set")
-    sea = sea_of(site, checked, checked.seed, sent.sample_rate_hz, paths)
+    sea = sea_of(channels, checked, checked.seed, sent.sample_rate_hz, paths)
     if (drawn := sea.paths()) is not None:
-        _warn_of_drift(drawn, len(sent.samples) / sent.sample_rate_hz, site.scenario)
+        _warn_of_drift(drawn, len(sent.samples) / sent.sample_rate_hz, channels.scenario)
     samples, rate_hz = sea.cross(sent).at(checked.snr_db)
     return Audio(samples if samples.shape[1] > 1 else samples[:, 0], rate_hz)
 
@@ -116,11 +117,11 @@ def listen(
     settings: dict[str, Any],
 ) -> Iterator[Event]:
     """`receive`, giving each frame, message and problem as soon as it is known."""
-    site, settings = site_of(scenario, settings)
-    equalise = receiver_for(build(ReceiveSettings, settings).receiver, 1).equalise
-    F, source = _waveform(waveform, site.scenario), open_audio(audio)
+    channels, settings = channels_of(scenario, settings)
+    receiver = receiver_for(build(ReceiveSettings, settings).receiver, 1)
+    F, source = _waveform(waveform, channels.scenario), open_audio(audio)
     rate_hz = source.sample_rate_hz
-    listener = Listener(site.scenario, F, equalise, rate_hz, source.hydrophones)
+    listener = Listener(channels.scenario, F, receiver, rate_hz, source.hydrophones)
 
     def counted() -> Iterator[np.ndarray]:
         done = 0
@@ -139,21 +140,25 @@ def listen(
 
 
 def sea_of(
-    site: Site, settings: SeaSettings, seed: int, sample_rate_hz: int, paths: Paths | None = None
+    channels: Channels,
+    settings: SeaSettings,
+    seed: int,
+    sample_rate_hz: int,
+    paths: Paths | None = None,
 ) -> Sea:
     noise = None
     if settings.noise_file:
         path = path_of(settings.noise_file)
         with reading(path, "a recording of noise"):
             recording = read_start(open_audio(path), _MOST_NOISE_VALUES)
-            noise = prepared(recording, sample_rate_hz, site.scenario)
-    return Sea(site, settings, seed, noise, paths)
+            noise = prepared(recording, sample_rate_hz, channels.scenario)
+    return Sea(channels, settings, seed, noise, paths)
 
 
 def _waveform(waveform: Any, scenario: Scenario) -> np.ndarray:
     if waveform is None:
         return default_waveform(scenario)
-    return as_waveform(waveform, scenario.n_symbols)
+    return require_unitary(as_waveform(waveform, scenario.n_symbols), "the modem")
 
 
 def _warn_of_drift(paths: Paths, duration_s: float, scenario: Scenario) -> None:

@@ -6,27 +6,30 @@ from typing import Any
 from tqdm import tqdm
 
 from uwa_jax import devices
-from uwa_jax.channel.site import Site
-from uwa_jax.errors import unknown
+from uwa_jax.errors import InputError, unknown
 from uwa_jax.formats.files import PathLike
 from uwa_jax.formats.result_files import encode_history
-from uwa_jax.formats.site_loader import ScenarioLike, site_of
 from uwa_jax.formats.waveform_file import digest, encode_npz, is_file, load_waveform
 from uwa_jax.jax_settings import job_settings
-from uwa_jax.options import names_of, take
+from uwa_jax.options import names_of, recorded, take
 from uwa_jax.runs.checkpoints import KEPT, Checkpoints
 from uwa_jax.runs.driver import Console, announce, drive, one_blas_thread, stopwatch
 from uwa_jax.runs.folder import Folder, open_folder
-from uwa_jax.runs.settings import Logging
+from uwa_jax.runs.settings import Extending, Logging
+from uwa_jax.runs.sites import ScenarioLike, channels_of
 from uwa_jax.runs.tensorboard import history_log
-from uwa_jax.training import cost, steps
+from uwa_jax.sites.site import Channels, Site, Use
+from uwa_jax.sources.source import Layout
+from uwa_jax.training import cost
 from uwa_jax.training.direct import Direct
-from uwa_jax.training.loop import Progress, Trainer
+from uwa_jax.training.loop import Trainer
 from uwa_jax.training.methods import calibrated, method_for
-from uwa_jax.training.result import Training, conclude
+from uwa_jax.training.result import Training, conclude, outcome_of
 from uwa_jax.training.search import best_of_catalogue, head_start
 from uwa_jax.training.settings import TrainingSettings
+from uwa_jax.training.siamese import Siamese
 from uwa_jax.waveforms.catalogue import named_waveform
+from uwa_jax.waveforms.checks import require_unitary
 
 # Direct design's first stage takes this many channels for each test channel.
 _SEARCH_FACTOR = 16
@@ -41,49 +44,100 @@ def train(
 ) -> Training:
     """Learns a waveform for a scenario (by default `paper`) or a site, as `uwa-jax train` does.
 
-    `settings` are that command's flags, such as `recipe`, `steps` and `seed`. With `out` it writes
-    the command's files there, and the same call resumes. `progress` shows a bar.
+    `settings` are that command's flags, such as `recipe`, `steps` and `seed`. `network` may be your
+    own Flax module, and `objective` your own `loss(H, F)`. With `out` it writes the command's
+    files there, and the same call resumes. `progress` shows a bar.
     """
-    job = TrainingJob(*site_of(scenario, settings))
-    announce(job.site, progress)
-    with open_folder(out) as folder:
+    job = TrainingJob(*channels_of(scenario, settings))
+    announce(job.notes, progress)
+    with open_folder(out, job.extend) as folder:
         return job.run(folder, Console(progress))
 
 
 class TrainingJob:
     """Making one checks everything that can be checked before any work."""
 
-    def __init__(self, site: Site, values: dict[str, Any]) -> None:
-        for name in take(values, TrainingSettings, Logging)[1]:
-            raise unknown("setting", name, names_of(TrainingSettings) + names_of(Logging))
-        logging, given = take(values, Logging)
-        self.site, self.scenario = site, site.scenario
-        self.logging, scenario = Logging(**logging), site.scenario
-        self.settings = TrainingSettings(**given).resolved(scenario, site._training.draw_ms)
-        self.method = method_for(site._training, self.settings)
+    @job_settings()
+    def __init__(self, channels: Channels, values: dict[str, Any]) -> None:
+        values = dict(values)
+        network = values.pop("network", None)
+        loss = values.pop("objective") if callable(values.get("objective")) else None
+        kinds = TrainingSettings, Logging, Extending
+        for name in take(values, *kinds)[1]:
+            raise unknown("setting", name, [known for kind in kinds for known in names_of(kind)])
+        self._given = TrainingSettings(**take(values, TrainingSettings)[0])
+        self.logging, extending = (
+            Logging(**take(values, Logging)[0]),
+            Extending(**take(values, Extending)[0]),
+        )
+        if network is not None and self._given.hidden_widths:
+            raise InputError("hidden_widths are those of our network: leave them out with your own")
+        self.channels, self.scenario, self.extend = channels, channels.scenario, extending.extend
+        layout = Layout.of(self._given)
+        source, self.notes = channels.source(Use.TRAINING, layout), channels.notes_for(layout)
+        self.validation = channels.source(Use.VALIDATION, layout)
+        settings = self._given.resolved(self.scenario, source.draw_ms)
+        self.method = method_for(source, settings, loss, network)
         devices.require_memory(
             cost.bytes_per_device(self.method),
             self.method.mesh,
             "this training run",
             "use the quick recipe, narrower hidden_widths, or fewer pairs or n_symbols",
         )
-        self.record = (
-            dataclasses.asdict(scenario) | site._record | dataclasses.asdict(self.settings)
-        )
         self.start = None
-        if self.settings.start:
-            self.start = load_waveform(self.settings.start, scenario.n_symbols)
-            if is_file(self.settings.start):
-                self.record["start_digest"] = digest(self.start)
+        if settings.start:
+            start = load_waveform(settings.start, self.scenario.n_symbols)
+            self.start = require_unitary(start, "a start")
+
+    @property
+    def settings(self) -> TrainingSettings:
+        return self.method.settings
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return (
+            recorded(self.scenario)
+            | self.channels.record
+            | self._training_record
+            | self._start_record
+        )
+
+    @property
+    def _training_record(self) -> dict[str, Any]:
+        record, method = recorded(self.settings), self.method
+        if method.objective.part:
+            record["objective"] = method.objective.part.record
+        if isinstance(method, Siamese) and method.own:
+            record |= {"network": method.own.part.record, "hidden_widths": None}
+        return record
+
+    @property
+    def _start_record(self) -> dict[str, Any]:
+        is_stored = self.settings.start and is_file(self.settings.start)
+        return {"start_digest": digest(self.start)} if self.start is not None and is_stored else {}
+
+    def require_same(self, folder: Folder) -> None:
+        before = folder.record.get("train", {}).get("settings")
+        if self.extend and before and self._given.test_every is None:
+            # Its default follows the steps, and the tests so far were at the old spacing.
+            settings = dataclasses.replace(self.settings, test_every=before["test_every"])
+            self.method = dataclasses.replace(self.method, settings=settings)
+        if folder.require_same("train", self.record, self.extend) and "evaluate" in folder.record:
+            raise InputError(
+                f"{folder.path} also holds an evaluation, which more steps would outdate: copy "
+                "the folder, and delete the evaluation's files and its section of run.json there"
+            )
 
     @job_settings()
     def run(self, folder: Folder | None, console: Console) -> Training:
-        trainer, checkpoints = Trainer(calibrated(self.method), self.site._validation), None
+        checkpoints = None
         if folder:
-            # Weights and Adam's two moments, in the checkpoints kept and the one being written.
-            needed = (KEPT + 1) * 12 * self.method.parameter_count + 40 * self.scenario.n_symbols**2
-            folder.begin("train", self.record, needed + 1e6)
+            self.require_same(folder)
+            # Weights, Adam's two moments and the best weights, in each checkpoint and one more.
+            needed = (KEPT + 1) * 16 * self.method.parameter_count + 40 * self.scenario.n_symbols**2
+            folder.begin("train", self.record, needed + 1e6, self.extend)
             checkpoints = Checkpoints(folder.path / "checkpoints" / "train")
+        trainer = Trainer(calibrated(self.method), self.validation)
         if console.shown or devices.is_distributed():
             console.say(self._forecast())
         with one_blas_thread():
@@ -91,12 +145,11 @@ class TrainingJob:
         self._advance(trainer, folder, checkpoints, console)
         result = conclude(trainer, self.start)
         if folder:
-            outcome = {k: v for k, v in vars(result).items() if k not in ("F", "history")}
             meta = {
-                "scenario": dataclasses.asdict(self.scenario),
-                "training": dataclasses.asdict(self.settings),
-                "outcome": outcome,
-                **({"channels": self.site._record} if self.site._is_from_file else {}),
+                "scenario": recorded(self.scenario),
+                "training": self._training_record,
+                "outcome": outcome_of(result),
+                **({"channels": self.channels.record} if self.channels.record else {}),
             }
             folder.finish(
                 "train",
@@ -104,8 +157,8 @@ class TrainingJob:
                     "waveform.npz": encode_npz(result.F, meta),
                     "history.csv": encode_history(result.history),
                 },
-                outcome=outcome,
-                notes=self.site.notes,
+                outcome=meta["outcome"],
+                notes=self.notes,
                 logging=dataclasses.asdict(self.logging),
                 timings={"seconds": float(trainer.progress.elapsed_s)},
             )
@@ -126,13 +179,10 @@ class TrainingJob:
         )
 
     def _start(self, trainer: Trainer, checkpoints: Checkpoints | None, console: Console) -> None:
-        like = {
-            "weights": steps.abstract_weights(trainer.method),
-            "progress": vars(trainer.progress),
-        }
-        saved = checkpoints and checkpoints.restore(like, console.warn)
-        if saved:
-            trainer.weights, trainer.progress = saved["weights"], Progress(**saved["progress"])
+        if checkpoints and (
+            saved := checkpoints.restore(trainer.abstract_state(), console.warn, ("best_",))
+        ):
+            trainer.resume(saved)
             console.say(f"Resuming training from step {int(trainer.progress.step):,}.")
             return
         method, seed = trainer.method, self.settings.seed
@@ -166,9 +216,7 @@ class TrainingJob:
         def save() -> None:
             assert checkpoints
             progress.elapsed_s[...] = clock()
-            checkpoints.save(
-                int(progress.step), {"weights": trainer.weights, "progress": vars(progress)}
-            )
+            checkpoints.save(int(progress.step), trainer.state())
 
         with (
             history_log(folder, self.logging.tensorboard) as log,

@@ -28,7 +28,9 @@ def bytes_per_device(method: Method) -> float:
     A checkpoint goes one array at a time, in the room that the gradients and the batch leave.
     """
     scenario, mesh = method.source.scenario, method.mesh
-    matrices = 8 * scenario.n_symbols * (2 * scenario.n_samples + 7 * scenario.n_symbols)
+    matrices = (
+        8 * scenario.n_symbols * (2 * method.source.layout.rows(scenario) + 7 * scenario.n_symbols)
+    )
     channels = 2 * -(-method.settings.pairs // mesh.size)
     runtime = _RUNTIME_BYTES / len(mesh.local_devices) if devices.on_cpu() else 0
     return 16 * method.parameter_count / mesh.shape[devices.SHARD] + channels * matrices + runtime

@@ -9,8 +9,8 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from uwa_jax import devices
-from uwa_jax.channel.sources import Source
 from uwa_jax.linalg import orthonormalise
+from uwa_jax.sources.source import Source
 from uwa_jax.training.network import to_features, to_matrix
 from uwa_jax.training.objective import Objective, Scores, score_channels
 from uwa_jax.training.settings import TrainingSettings

@@ -8,11 +8,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from uwa_jax.channel.sources import Source
-from uwa_jax.errors import NumericalError
+from uwa_jax.errors import NumericalError, PartError
 from uwa_jax.linalg import orthonormalise
+from uwa_jax.sources.source import Source
 from uwa_jax.training import steps
 from uwa_jax.training.objective import Scores
+from uwa_jax.training.siamese import Siamese
 from uwa_jax.training.steps import Method, Weights
 
 HISTORY_COLUMNS = (
@@ -25,14 +26,15 @@ _TOLERANCE = 1e-3
 # Outputs this far apart have little in common: unrelated ones are 2 apart.
 _UNRELATED = 0.5
 _NAME_BYTES = 32
+# A larger network's best weights are not kept beside its last ones, which saves a copy of it.
+_MOST_KEPT_PARAMETERS = 2**24
 
 
 @dataclass
 class Progress:
     """All that a run needs to go on, besides its weights.
 
-    The best weights are only ever used for their mean output over the test set. So that output is
-    kept in their place, which saves a copy of the network.
+    `best_output` is the best weights' mean output over the test set.
     """
 
     step: np.ndarray
@@ -55,7 +57,7 @@ class Progress:
 
 
 class Trainer:
-    """A run in progress. `start` it, or set `weights` and `progress` from a checkpoint."""
+    """A run in progress. `start` it, or `resume` it from a checkpoint."""
 
     weights: Weights
 
@@ -65,6 +67,9 @@ class Trainer:
         self._seed = np.uint32(settings.seed)
         # The seed is an argument of the compiled steps, so a new one does not recompile them.
         self.method = dataclasses.replace(method, settings=dataclasses.replace(settings, seed=0))
+        is_network = isinstance(method, Siamese)
+        self.keeps_best = is_network and method.parameter_count <= _MOST_KEPT_PARAMETERS
+        self.best_params: Any = None
         n = method.source.scenario.n_symbols
         self.progress = Progress(
             step=np.zeros((), np.int64),
@@ -80,6 +85,26 @@ class Trainer:
         """Makes the first weights: random, or direct design's F, with its name if searched for."""
         self.weights = steps.init(self.method, self._seed, F)
         self.progress.start_name[:] = list(name.encode().ljust(_NAME_BYTES))
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint holds."""
+        kept = {"best": self.best_params} if self.keeps_best else {}
+        return {"weights": self.weights, "progress": vars(self.progress), **kept}
+
+    def abstract_state(self) -> dict[str, Any]:
+        weights = steps.abstract_weights(self.method)
+        kept = {"best": weights.params} if self.keeps_best else {}
+        return {"weights": weights, "progress": vars(self.progress), **kept}
+
+    def resume(self, saved: dict[str, Any]) -> None:
+        """A run that has been extended gets room for its further tests."""
+        self.weights, progress = saved["weights"], Progress(**saved["progress"])
+        to_come = (self.settings.steps - int(progress.step)) // self.settings.test_every + 2
+        progress.history = np.pad(progress.rows, ((0, to_come), (0, 0)))
+        self.progress = progress
+        if self.keeps_best:
+            was_kept = isinstance(jax.tree.leaves(saved["best"])[0], jax.Array)
+            self.best_params = saved["best"] if was_kept else _copied(self.weights.params)
 
     def advance(self) -> Iterator[None]:
         """Trains to the end. It pauses after each step, when the state is fit to save."""
@@ -101,7 +126,8 @@ class Trainer:
         patience, losses = self.settings.patience, self.progress.rows[:, _TEST_LOSS]
         if not 0 < patience < len(losses):
             return False
-        return bool(losses[-patience:].min() > (1 - _TOLERANCE) * losses[:-patience].min())
+        before = losses[:-patience].min()
+        return bool(losses[-patience:].min() > before - _TOLERANCE * abs(before))
 
     @property
     def searched_start(self) -> str:
@@ -134,6 +160,8 @@ class Trainer:
             raise self._diverged("the outputs have flown apart")
         if progress.best["step"] == progress.step:
             progress.best_output = output / pairs
+            if self.keeps_best:
+                self.best_params = _copied(self.weights.params)
 
     def _finite(self, scores: Scores) -> np.ndarray:
         values = np.array(jax.device_get(scores), np.float64)
@@ -142,7 +170,21 @@ class Trainer:
         return values
 
     def _diverged(self, sign: str) -> NumericalError:
-        return NumericalError(
+        method = self.method
+        network = method.own.part if isinstance(method, Siamese) and method.own else None
+        parts = [
+            part.title for part in (method.objective.part, network, method.source.part) if part
+        ]
+        message = (
             f"training diverged at step {self.progress.step}: {sign}. "
             f"Try a learning_rate under {self.settings.learning_rate:g}"
         )
+        if parts:
+            return PartError(f"{message}, and see whether {' or '.join(parts)} can give NaN")
+        return NumericalError(message)
+
+
+@jax.jit
+def _copied(params: Any) -> Any:
+    """A step gives away the memory of the weights that it takes."""
+    return jax.tree.map(jax.numpy.copy, params)

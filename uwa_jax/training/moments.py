@@ -16,10 +16,10 @@ from jax.sharding import Mesh, NamedSharding
 
 from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.channel.sources import Source
 from uwa_jax.keys import Stream, keys_for
 from uwa_jax.linalg import matmul, orthonormalise
 from uwa_jax.receivers.lmmse import error_covariance
+from uwa_jax.sources.source import Source
 from uwa_jax.training.network import to_features, to_matrix
 
 # The moments take 4N³ bytes, and a step 4N⁴ operations.

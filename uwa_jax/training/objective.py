@@ -1,18 +1,19 @@
 """What training minimises."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.channel.sources import Source
 from uwa_jax.linalg import power
+from uwa_jax.parts import Part
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.lmmse import banded_mse
 from uwa_jax.receivers.mse import fairness
+from uwa_jax.sources.source import Source
 
 
 class Scores(NamedTuple):
@@ -21,8 +22,26 @@ class Scores(NamedTuple):
     distance: Array
 
 
+class Objective(Protocol):
+    """It is hashable. `dense` says whether it needs each channel as one slab."""
+
+    @property
+    def noise_variance(self) -> float: ...
+
+    @property
+    def dense(self) -> bool: ...
+
+    @property
+    def part(self) -> Part | None: ...
+
+    def __call__(self, channel: BandedChannel, F: Array) -> Array: ...
+
+    def of_each(self, channel: BandedChannel, matrices: Array, mse: Array) -> Array:
+        """For a stack of matrices, whose symbols' errors are at hand."""
+
+
 @dataclass(frozen=True)
-class Objective:
+class MseObjective:
     """The fairness of a channel's LMMSE errors or, given a constellation, their predicted BER.
 
     The BER is in units of `ber_unit`, so that Adam and λ meet numbers of one size at any SNR.
@@ -31,12 +50,17 @@ class Objective:
     noise_variance: float
     constellation: Constellation | None = None
     ber_unit: float = 1.0
+    dense = False
+    part = None
 
     def of_mse(self, mse: Array) -> Array:
         if self.constellation is None:
             return fairness(mse)
         variance = mse / jnp.maximum(1 - mse, 1e-6)
         return self.constellation.bit_error_rate(variance).mean(axis=-1) / self.ber_unit
+
+    def of_each(self, channel: BandedChannel, matrices: Array, mse: Array) -> Array:
+        return self.of_mse(mse)
 
     def __call__(self, channel: BandedChannel, F: Array) -> Array:
         return self.of_mse(banded_mse(channel, F, self.noise_variance))
@@ -60,12 +84,12 @@ def score_channels(objective: Objective, source: Source, keys: Array, matrices: 
 
     @jax.custom_jvp
     def score(source: Source, keys: Array, matrices: Array) -> Array:
-        return source.map(objective, keys, matrices)
+        return source.map(objective, keys, matrices, dense=objective.dense)
 
     @score.defjvp
     def _(primals: tuple[Source, Array, Array], tangents: tuple) -> tuple[Array, Array]:
         with_gradient = jax.value_and_grad(objective, argnums=1)
-        values, gradients = primals[0].map(with_gradient, *primals[1:])
+        values, gradients = primals[0].map(with_gradient, *primals[1:], dense=objective.dense)
         return values, (gradients * tangents[2]).real.sum(axis=(-2, -1))
 
     return score(source, keys, matrices)

@@ -1,13 +1,24 @@
 """What a training run found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from uwa_jax.errors import InputError
+from uwa_jax.jax_settings import block_settings
 from uwa_jax.keys import Stream
+from uwa_jax.linalg import orthonormalise
 from uwa_jax.training.loop import HISTORY_COLUMNS, Trainer
+from uwa_jax.training.network import to_features, to_matrix
 from uwa_jax.training.scoring import objective_and_fairness, score_stream
+from uwa_jax.training.siamese import Siamese
 from uwa_jax.waveforms.catalogue import named_waveform
+
+# A gain under this share of the objective may be float32's.
+_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,6 +43,31 @@ class Training:
     start: str | None
     start_fairness: float | None
     kept_start: bool
+    _rows: int = field(repr=False)
+    _network: Any = field(repr=False)
+    _params: Any = field(repr=False)
+
+    @block_settings()
+    def apply(self, H: Array) -> Array:
+        """The trained network's unitary matrix for one channel. Direct design has only F.
+
+        The weights are those with the best test loss or, past 2²⁴ of them, the last.
+        """
+        H = jnp.asarray(H, jnp.complex64)
+        if H.shape != (self._rows, len(self.F)):
+            raise InputError(
+                f"H has shape {H.shape}, and was {self._rows, len(self.F)} in training"
+            )
+        if self._network is None:
+            return jnp.asarray(self.F)
+        output = self._network.apply(self._params, to_features(H))
+        return orthonormalise(to_matrix(output.astype(jnp.float32)))
+
+
+def outcome_of(training: Training) -> dict[str, Any]:
+    """The fields that a run records."""
+    names = (name for name in vars(training) if name not in ("F", "history") and name[0] != "_")
+    return {name: getattr(training, name) for name in names}
 
 
 def conclude(trainer: Trainer, start: np.ndarray | None) -> Training:
@@ -50,7 +86,7 @@ def conclude(trainer: Trainer, start: np.ndarray | None) -> Training:
     if start is not None:
         # The best of many tests may be a lucky one, so the gain must show again on new channels.
         gain = scores[:, 0, 2] - scores[:, 0, 0]
-        rounding = 1e-4 * scores[:, 0, 2].mean()
+        rounding = _ROUNDING * abs(scores[:, 0, 2].mean())
         kept_start = not gain.mean() > 2 * gain.std() / len(gain) ** 0.5 + rounding
         F = start if kept_start else F
     history = dict(zip(HISTORY_COLUMNS, progress.rows.T, strict=True))
@@ -66,4 +102,7 @@ def conclude(trainer: Trainer, start: np.ndarray | None) -> Training:
         start=settings.start or trainer.searched_start or None,
         start_fairness=None if start is None else fairness[2],
         kept_start=kept_start,
+        _rows=method.source.layout.rows(method.source.scenario),
+        _network=method.network if isinstance(method, Siamese) else None,
+        _params=trainer.best_params if trainer.keeps_best else trainer.weights.params,
     )

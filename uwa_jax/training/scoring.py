@@ -11,11 +11,11 @@ from jax.sharding import Mesh
 
 from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.channel.sources import Source
 from uwa_jax.keys import Stream, keys_for
 from uwa_jax.receivers.lmmse import banded_mse, chirp_mse
 from uwa_jax.receivers.mse import fairness
-from uwa_jax.training.objective import Objective
+from uwa_jax.sources.source import Source
+from uwa_jax.training.objective import MseObjective, Objective
 
 Scorer = Callable[[Objective, BandedChannel, Array], Array]
 
@@ -48,11 +48,12 @@ def score_stream(
 def objective_and_fairness(objective: Objective, channel: BandedChannel, matrices: Array) -> Array:
     """(2, matrices)."""
     mse = jax.vmap(lambda F: banded_mse(channel, F, objective.noise_variance))(matrices)
-    return jnp.stack([objective.of_mse(mse), fairness(mse)])
+    return jnp.stack([objective.of_each(channel, matrices, mse), fairness(mse)])
 
 
 def with_every_chirp(objective: Objective, channel: BandedChannel, matrices: Array) -> Array:
     """The objective of each matrix, then of `afdm:C` for C from 0 to N − 1."""
+    assert isinstance(objective, MseObjective)
     chirps = objective.of_mse(chirp_mse(channel, matrices.shape[-1], objective.noise_variance))
     return jnp.concatenate([objective_and_fairness(objective, channel, matrices)[0], chirps])
 
@@ -69,7 +70,11 @@ def score_batch(
     matrices: Array,
 ) -> Array:
     def on_device(source: Source, keys: Array, matrices: Array) -> Array:
-        return jnp.asarray(source.map(lambda channel: scorer(objective, channel, matrices), keys))
+        return jnp.asarray(
+            source.map(
+                lambda channel: scorer(objective, channel, matrices), keys, dense=objective.dense
+            )
+        )
 
     spread = devices.spread(on_device, mesh, devices.WHOLE, devices.BATCH, devices.WHOLE)
     scores = spread(source, keys_for(seed, stream, channels), matrices)

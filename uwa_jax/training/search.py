@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from uwa_jax.channel.sources import Source
 from uwa_jax.keys import Stream
+from uwa_jax.sources.source import Source
 from uwa_jax.training import moments
 from uwa_jax.training.direct import Direct
-from uwa_jax.training.objective import Objective
+from uwa_jax.training.objective import MseObjective, Objective
 from uwa_jax.training.scoring import objective_and_fairness, score_stream, with_every_chirp
 from uwa_jax.waveforms.catalogue import all_but_chirps, named_waveform
 
 _FINALISTS = 3
 _HEAT_SHARE = 1 / 32
+_OWN_CHIRPS = 16
 
 
 def head_start(
@@ -35,6 +36,9 @@ def best_of_catalogue(objective: Objective, source: Source, seed: int, channels:
     """
     n = source.scenario.n_symbols
 
+    if not isinstance(objective, MseObjective):
+        return _best_for_own(objective, source, seed, channels)
+
     def means(names: list[str], numbers: range) -> np.ndarray:
         matrices = [named_waveform(name, n) for name in names]
         job = with_every_chirp, objective, source, matrices, seed, Stream.SEARCH_CHANNELS, numbers
@@ -45,3 +49,16 @@ def best_of_catalogue(objective: Objective, source: Source, seed: int, channels:
     finalists = [names[index] for index in np.argsort(heat[: len(names)])[:_FINALISTS]]
     everyone = [*finalists, "ofdm", *(f"afdm:{chirp}" for chirp in range(1, n))]
     return everyone[np.argmin(means(finalists, range(channels)))]
+
+
+def _best_for_own(objective: Objective, source: Source, seed: int, channels: int) -> str:
+    """A user's objective must be taken on each matrix, so there is one heat, with a few chirps."""
+    n = source.scenario.n_symbols
+    chirps = np.unique(np.linspace(1, n - 1, _OWN_CHIRPS).astype(int))
+    names = [*all_but_chirps(n), "ofdm", *(f"afdm:{chirp}" for chirp in chirps)]
+    matrices, numbers = (
+        [named_waveform(name, n) for name in names],
+        range(max(int(_HEAT_SHARE * channels), 32)),
+    )
+    job = objective_and_fairness, objective, source, matrices, seed, Stream.SEARCH_CHANNELS, numbers
+    return names[np.argmin(np.nan_to_num(score_stream(*job)[:, 0].mean(axis=0), nan=np.inf))]

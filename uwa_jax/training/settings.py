@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from uwa_jax.errors import InputError
+from uwa_jax.link_settings import LinkSettings
 from uwa_jax.options import (
-    Checked,
     constellation_option,
     number,
     one_of,
@@ -27,7 +27,7 @@ MAX_TESTS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainingSettings(Checked):
+class TrainingSettings(LinkSettings):
     """A field left at None takes the recipe's value in `resolved`."""
 
     method: str = option(
@@ -41,7 +41,7 @@ class TrainingSettings(Checked):
     train_snr_db: float = option(
         20.0, number(-40, 45, ": float32 is unsound beyond that"), "Es/N0 in the objective."
     )
-    constellation: str = constellation_option()
+    constellation: str | tuple[tuple[float, float], ...] = constellation_option()
     start: str | None = option(
         None, lambda _, value: os.fspath(value), "The waveform that direct design starts from."
     )

@@ -1,20 +1,20 @@
 """The Siamese method of Wang et al. (2025): one network, pulled to one output on all channels."""
 
 import functools
-import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
 
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from uwa_jax import devices
-from uwa_jax.channel.sources import Source
 from uwa_jax.keys import Stream, key_for
 from uwa_jax.linalg import orthonormalise
+from uwa_jax.sources.source import Source
 from uwa_jax.training.network import Network, to_features, to_matrix
 from uwa_jax.training.objective import (
     Objective,
@@ -23,31 +23,38 @@ from uwa_jax.training.objective import (
     score_channels,
     siamese_loss,
 )
+from uwa_jax.training.own import OwnNetwork
 from uwa_jax.training.settings import TrainingSettings
 
 
 @functools.partial(
-    jax.tree_util.register_dataclass, data_fields=["source"], meta_fields=["settings", "objective"]
+    jax.tree_util.register_dataclass,
+    data_fields=["source"],
+    meta_fields=["settings", "objective", "own"],
 )
 @dataclass(frozen=True)
 class Siamese:
     source: Source
     settings: TrainingSettings
     objective: Objective
+    own: OwnNetwork | None = None
 
     @property
     def widths(self) -> tuple[int, ...]:
         """Of the input, the hidden layers and the output."""
-        n, samples = self.source.scenario.n_symbols, self.source.scenario.n_samples
+        n, samples = self.source.scenario.n_symbols, self.source.layout.rows(self.source.scenario)
         return 2 * samples * n, *self.settings.hidden_widths, 2 * n * n
 
     @property
     def parameter_count(self) -> int:
-        return sum((fan_in + 1) * width for fan_in, width in itertools.pairwise(self.widths))
+        shapes = jax.eval_shape(self.init, jnp.uint32(0), None)
+        return sum(leaf.size for leaf in jax.tree.leaves(shapes))
 
     @property
-    def network(self) -> Network:
-        return Network(self.settings.hidden_widths, self.widths[-1])
+    def network(self) -> nn.Module:
+        return (
+            self.own.module if self.own else Network(self.settings.hidden_widths, self.widths[-1])
+        )
 
     @property
     def mesh(self) -> Mesh:
@@ -78,11 +85,12 @@ class Siamese:
         return devices.spread(Siamese._score_outputs, mesh, *specs)(self, keys, outputs)
 
     def _features(self, keys: Array) -> Array:
-        return devices.each(jax.vmap(lambda key: to_features(self.source.matrix(key))), keys)
+        flat = devices.each(lambda key: to_features(self.source.matrix(key)), keys.reshape(-1))
+        return jnp.reshape(flat, (*keys.shape, -1))
 
     def _score_outputs(self, keys: Array, outputs: Array) -> tuple[Scores, Array]:
         flat = outputs.reshape(keys.size, -1)
-        F = devices.each(lambda output: orthonormalise(to_matrix(output)), flat)
+        F = devices.each(lambda output: orthonormalise(to_matrix(output.astype(jnp.float32))), flat)
         objective = score_channels(self.objective, self.source, keys.reshape(-1), F)
         F = F.reshape(-1, 2, *F.shape[1:])
         objective, apart = objective.reshape(-1, 2).mean(axis=1), distance(F[:, 0], F[:, 1])

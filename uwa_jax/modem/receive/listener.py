@@ -15,7 +15,7 @@ from uwa_jax.modem.receive.bookkeeping import Bookkeeper
 from uwa_jax.modem.receive.cleaning import SnapLimiter
 from uwa_jax.modem.receive.reception import Event, Heard
 from uwa_jax.modem.receive.spread.listener import SpreadListener
-from uwa_jax.receivers.equalised import Equaliser
+from uwa_jax.receivers.receiver import Receiver
 from uwa_jax.scenario import Scenario
 
 # Audio is taken this many samples at a time, however it comes.
@@ -32,13 +32,13 @@ class _Clipping(NamedTuple):
 
 
 class Listener:
-    """Listens for every version and mode at once. `F` and `equalise` serve version 1."""
+    """Listens for every version and mode at once. `F` and `receiver` serve version 1."""
 
     def __init__(
         self,
         scenario: Scenario,
         F: np.ndarray,
-        equalise: Equaliser,
+        receiver: Receiver,
         sample_rate_hz: float,
         hydrophones: int,
     ) -> None:
@@ -49,7 +49,7 @@ class Listener:
             passband.Downconverter(scenario, sample_rate_hz, hydrophones) for _ in range(2)
         )
         baseband = self._plain.rate_hz, hydrophones
-        self._blocks = BlockListener(scenario, F, equalise, *baseband)
+        self._blocks = BlockListener(scenario, F, receiver, *baseband)
         self._modes = [SpreadListener(mode, scenario, *baseband) for mode in MODES.values()]
         self._waiting: list[Heard] = []
         self._clipping: collections.deque[_Clipping] = collections.deque()

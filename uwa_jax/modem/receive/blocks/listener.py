@@ -17,8 +17,7 @@ from uwa_jax.modem.receive.blocks import estimation, tracking
 from uwa_jax.modem.receive.blocks.sync import Candidate, detector_for
 from uwa_jax.modem.receive.diagnosis import delay_spread_s
 from uwa_jax.modem.receive.reception import FrameReport, Heard
-from uwa_jax.receivers.equalised import Equaliser
-from uwa_jax.receivers.soft import llrs
+from uwa_jax.receivers.receiver import Receiver
 from uwa_jax.scenario import Scenario
 
 # A pilot is real if its paths hold this many times a sample's noise. Chance gives 15 to 35.
@@ -40,11 +39,11 @@ class BlockListener:
         self,
         scenario: Scenario,
         F: np.ndarray,
-        equalise: Equaliser,
+        receiver: Receiver,
         rate_hz: float,
         hydrophones: int,
     ) -> None:
-        self.frame, self._F, self._equalise, self._rate_hz = Frame(scenario), F, equalise, rate_hz
+        self.frame, self._F, self._receiver, self._rate_hz = Frame(scenario), F, receiver, rate_hz
         self.frame_s, self._detector = self.frame.duration_s, detector_for(self.frame, rate_hz)
         reach = estimation.lead(self.frame) + passband.pulse_span(scenario)
         before = math.ceil(1.2 * reach * self._detector.per_period)
@@ -147,7 +146,7 @@ class BlockListener:
         if float(sounding.signal) * len(frame.pilot) < _LEAST_PILOT_ENERGY * float(sounding.noise):
             return None
         soft, found, symbols = jax.device_get(
-            _equalise(frame, self._equalise, self._F, received, sounding)
+            _equalise(frame, self._receiver, self._F, received, sounding)
         )
         packet = self._packet(soft)
         gain, delay, scale = (field[found.gain != 0] for field in found)
@@ -180,14 +179,14 @@ def _sound(frame: Frame, received: Array, centre_scale: Array) -> tuple[Array, e
         return received, estimation.sound(frame, received, centre_scale)
 
 
-@functools.partial(jax.jit, static_argnames=("frame", "equalise"))
+@functools.partial(jax.jit, static_argnames=("frame", "receiver"))
 def _equalise(
-    frame: Frame, equalise: Equaliser, F: Array, received: Array, sounding: estimation.Sounding
+    frame: Frame, receiver: Receiver, F: Array, received: Array, sounding: estimation.Sounding
 ) -> tuple[Array, estimation.Estimate, Array]:
     with jax.default_matmul_precision("highest"):
         paths, sent = tracking.track(frame, F, received, sounding)
-        output = tracking.equalise_frame(frame, F, received, paths, sent, sounding.noise, equalise)
-    soft = llrs(output.estimate, output.variance, frame.constellation)
+        output = tracking.equalise_frame(frame, F, received, paths, sent, sounding.noise, receiver)
+    soft = output.llrs(frame.constellation)
     return soft, paths, output.estimate.ravel()
 
 

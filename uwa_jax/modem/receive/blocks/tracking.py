@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.channel.matrix import channel_matrix
 from uwa_jax.channel.paths import Paths
 from uwa_jax.linalg import matmul, power
@@ -22,7 +21,8 @@ from uwa_jax.modem.receive.blocks.estimation import (
     split,
 )
 from uwa_jax.receivers import lmmse
-from uwa_jax.receivers.equalised import Equalised, Equaliser
+from uwa_jax.receivers.equalised import Equalised
+from uwa_jax.receivers.receiver import Receiver, Setup
 from uwa_jax.receivers.soft import posterior
 
 # A channel carried forward from earlier blocks is about this much noisier than the noise alone.
@@ -60,7 +60,7 @@ def track(frame: Frame, F: Array, received: Array, sounding: Sounding) -> tuple[
         # A poor fit makes the decisions softer, so that wrong ones do not hold the paths in place.
         noise = jnp.where(last.number > 0, _DOUBT * last.misfit, least_noise)
         paths, sent = last.paths, last.sent
-        output = _equalise_block(frame, F, received, paths, sent, noise, lmmse.equalise, start)
+        output = _equalise_block(frame, F, received, paths, sent, noise, lmmse.BY_CHOLESKY, start)
         symbols, _ = posterior(output.estimate, output.variance, frame.constellation)
         sent = lax.dynamic_update_slice(sent, matmul(F, symbols)[:, 0], (start,))
         fine, middle = finely(sent, scenario), (start + scenario.n_samples) / 2
@@ -92,12 +92,12 @@ def equalise_frame(
     paths: Estimate,
     sent: Array,
     noise: Array,
-    equalise: Equaliser,
+    receiver: Receiver,
 ) -> Equalised:
     """Every block, (n_symbols, n_blocks), with its neighbours in `sent` taken out."""
 
     def one(start: Array) -> Equalised:
-        return _equalise_block(frame, F, received, paths, sent, noise, equalise, start)
+        return _equalise_block(frame, F, received, paths, sent, noise, receiver, start)
 
     return jax.tree.map(lambda field: field[..., 0].T, lax.map(one, _block_starts(frame)))  # type: ignore[no-any-return]
 
@@ -113,7 +113,7 @@ def _equalise_block(
     paths: Estimate,
     sent: Array,
     noise: Array,
-    equalise: Equaliser,
+    receiver: Receiver,
     start: Array,
 ) -> Equalised:
     scenario = frame.scenario
@@ -126,9 +126,9 @@ def _equalise_block(
     # `channel_matrix` turns each amplitude by its delay, which these gains already include.
     amplitude = paths.gain * rotation(paths.scale * first + delay, scenario)
     H = channel_matrix(Paths(amplitude, delay * scenario.symbol_period_s, paths.scale), scenario)
-    samples = window.reshape(1, 1, 1, -1, 1)
-    output = equalise(BandedChannel.dense(H), F[None], samples, noise[None], frame.constellation)
-    return Equalised(*(field[0, 0] for field in (output.filtered, output.gain, output.mse)))
+    found = receiver.detect(H, F, window[:, None], noise, Setup(frame.constellation))
+    assert isinstance(found, Equalised)
+    return found._replace(bound_variance=None)
 
 
 def _window_rows(frame: Frame, paths: Estimate, start: Array, n_received: int) -> Array:

@@ -4,8 +4,10 @@ import pytest
 
 import uwa_jax as uwa
 from tests import plain
-from uwa_jax.channel.arrivals import Arrivals, Link
-from uwa_jax.channel.overlap import eigenrays
+from uwa_jax.sites.arrivals import Arrivals, Link
+from uwa_jax.sites.overlap import eigenrays
+from uwa_jax.sites.site import Use, channels_in
+from uwa_jax.sources.source import PLAIN
 
 
 def direct_path(path, launch_deg):
@@ -15,7 +17,9 @@ def direct_path(path, launch_deg):
     rows = [f"{a} 0 {t} 0 {d} {d} 0 0" for a, t, d in np.c_[amplitude, delay_s, launch_deg]]
     header = f"'2D'\n12500\n1 500\n1 507\n1 1000\n{len(rows)}\n{len(rows)}\n"
     path.write_text(header + "\n".join(rows))
-    return uwa.load_channels(path, "small", max_speed_knots=0)._evaluation
+    return channels_in(uwa.load_channels(path, "small", max_speed_knots=0)).source(
+        Use.EVALUATION, PLAIN
+    )
 
 
 def test_the_beams_of_one_eigenray_are_drawn_as_one_path_that_never_fades(tmp_path):

@@ -1,13 +1,17 @@
 """A user's own channel matrices."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from uwa_jax.channel.fed import FedSource
 from uwa_jax.channel.window import Profile
+from uwa_jax.errors import InputError, PartError
 from uwa_jax.scenario import Scenario
+from uwa_jax.sources.fed import FedSource
+from uwa_jax.sources.source import Layout
 
 _SURVEYED = 256
 
@@ -48,16 +52,40 @@ class Stack:
         half = len(chosen) // 2
         return (chosen[:half], chosen[half:]) if half else None
 
-    def source(self, chosen: np.ndarray, scenario: Scenario, scale: float | None) -> FedSource:
+    def source(
+        self, chosen: np.ndarray, scenario: Scenario, scale: float | None, layout: Layout
+    ) -> FedSource:
+        if layout.hydrophones > 1:
+            raise InputError("a stack's matrices are one hydrophone's, so hydrophones must be 1")
+
         def power(H: np.ndarray) -> float:
             return float(np.sum(np.abs(H) ** 2) / self.n_symbols)
 
         def read(index: int, _: np.ndarray) -> np.ndarray:
             H = self.read(chosen[index])
-            return H[None] * (scale or (power(H) or 1) ** -0.5)
+            return H[None, None] * (scale or (power(H) or 1) ** -0.5)
 
         peak = max(power(read(i, chosen)) for i in self.surveyed(np.arange(len(chosen))))
-        return FedSource(read, scenario, len(chosen), range(1), peak)
+        return FedSource(read, scenario, layout, len(chosen), range(1), peak)
+
+
+def stack_of_array(given: Any) -> tuple[Stack, str]:
+    """With a digest, which tells it from another on a resume."""
+    matrices = np.array(given, ndmin=3)
+    shape = matrices.shape
+    if (
+        matrices.dtype.kind not in "iufc"
+        or len(shape) != 3
+        or not (shape[0] and 2 <= shape[2] <= shape[1])
+    ):
+        raise PartError(
+            "your channels must be a file, a function draw(key), or numbers of shape (count, "
+            f"N + guard, N), not {matrices.dtype} of shape {np.shape(given)}"
+        )
+    for index in np.flatnonzero(~np.isfinite(matrices).all(axis=(1, 2)))[:1]:
+        raise PartError(f"your channel {index}, counting from 0, holds NaN or infinity")
+    digest = hashlib.sha256(np.ascontiguousarray(matrices).data).hexdigest()[:16]
+    return Stack(lambda index: matrices[index].astype(complex), *shape), digest
 
 
 def doppler_spectrum(taps: np.ndarray, rate_hz: float) -> Profile:

@@ -11,13 +11,14 @@ from scipy.interpolate import make_interp_spline
 from scipy.signal import ZoomFFT
 
 from uwa_jax.channel.banded import pulse_reach
-from uwa_jax.channel.fed import FedSource
-from uwa_jax.channel.links import reaching_blocks
 from uwa_jax.channel.pulse import raised_cosine_spectrum
-from uwa_jax.channel.stack import doppler_spectrum
+from uwa_jax.channel.spilling import reaching_blocks
 from uwa_jax.channel.window import Profile
 from uwa_jax.errors import InputError
 from uwa_jax.scenario import Scenario
+from uwa_jax.sites.stack import doppler_spectrum
+from uwa_jax.sources.fed import FedSource
+from uwa_jax.sources.source import PLAIN, Layout
 
 _MOST_SEGMENTS = 20
 _LEAST_SEGMENT_S = 0.5
@@ -111,7 +112,11 @@ class Measured:
         long_enough = half * self.segment_s > sum(self._extent_s(scenario))
         return (chosen[:half], chosen[half:]) if long_enough else None
 
-    def source(self, chosen: np.ndarray, scenario: Scenario, scale: float | None) -> FedSource:
+    def source(
+        self, chosen: np.ndarray, scenario: Scenario, scale: float | None, layout: Layout = PLAIN
+    ) -> FedSource:
+        if layout.hydrophones > len(self.hydrophones):
+            raise InputError(f"the file has {len(self.hydrophones)} hydrophone(s)")
         if scenario.carrier_hz != self.carrier_hz or scenario.bandwidth_hz > self.tap_rate_hz:
             raise InputError(
                 f"it was measured in {self.tap_rate_hz:g} Hz around {self.carrier_hz:g} Hz: leave "
@@ -128,22 +133,26 @@ class Measured:
         period_s, block = scenario.symbol_period_s, (scenario.n_symbols, scenario.n_guard)
         span = self.n_taps / self.tap_rate_hz / period_s
         slack = span + pulse_reach(scenario) + self._drift * (span + scenario.n_samples)
-        blocks = reaching_blocks(-slack, slack + scenario.n_guard, scenario)
+        sent = layout.as_sent(scenario)
+        blocks = reaching_blocks(-slack, slack + scenario.n_guard, sent)
 
         def read(segment: int, chance: np.ndarray) -> np.ndarray:
             start_s = earliest_s + room_s * (segment + float(chance[0])) / len(chosen)
-            hydrophone = self.hydrophones[int(chance[1] * len(self.hydrophones))]
+            heard = np.roll(self.hydrophones, -int(chance[1] * len(self.hydrophones)))
+            return np.array([at(phone, start_s) for phone in heard[: layout.hydrophones].tolist()])
+
+        def at(hydrophone: int, start_s: float) -> np.ndarray:
             snapshot = int(start_s * self.snapshot_rate_hz)
             profile = self._profile(self.taps(hydrophone, slice(snapshot, snapshot + 2)), scenario)
             if not profile.energy.any():
-                return np.zeros((len(blocks), scenario.n_samples, scenario.n_symbols))
+                return np.zeros((len(blocks), sent.n_samples, sent.n_symbols))
             window_s, _ = profile.best_window(*np.multiply(block, period_s))
-            matrices = self.block_matrices(scenario, hydrophone, start_s, window_s, blocks)
+            matrices = self.block_matrices(sent, hydrophone, start_s, window_s, blocks)
             return np.asarray(matrices * (scale or profile.energy.sum() ** -0.5))
 
         powers = [self.delay_profile(link, scenario).energy.sum() for link in chosen]
         peak = scale**2 * max(powers) * len(self.hydrophones) if scale else 1
-        return FedSource(read, scenario, len(chosen), blocks, float(peak))
+        return FedSource(read, scenario, layout, len(chosen), blocks, float(peak))
 
     def block_matrices(
         self, scenario: Scenario, hydrophone: int, start_s: float, window_s: float, blocks: range

@@ -1,62 +1,26 @@
-"""A site: the channels that training and evaluation draw, and what a reader should know of them."""
+"""A file's links as channels: their power, their split, and what a reader should know."""
 
 import dataclasses
 import functools
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
 
-from uwa_jax.channel.arrivals import Arrivals
-from uwa_jax.channel.guard import guard_samples, stack_warning, statistical_warning, window_note
-from uwa_jax.channel.links import Links
-from uwa_jax.channel.measured import Measured
-from uwa_jax.channel.sources import Source, statistical_source
-from uwa_jax.channel.stack import Stack
 from uwa_jax.channel.window import Profile
 from uwa_jax.errors import InputError
-from uwa_jax.jax_settings import block_settings
 from uwa_jax.scenario import KNOT_MPS, MAX_GUARD, Scenario
-from uwa_jax.site_settings import SiteSettings
+from uwa_jax.sites.arrivals import Arrivals
+from uwa_jax.sites.guard import guard_samples, stack_warning, window_note
+from uwa_jax.sites.links import Links
+from uwa_jax.sites.measured import Measured
+from uwa_jax.sites.settings import SiteSettings
+from uwa_jax.sites.site import Channels, Use
+from uwa_jax.sites.stack import Stack
+from uwa_jax.sources.source import PLAIN, Layout, Source
 
 # A fade at the edge of the sounded band can make it look this much narrower than it is.
 _BAND_SLACK = 1.1
-
-
-@dataclass(frozen=True, eq=False)
-class Site:
-    """`scenario` has what the file settled, such as the carrier. `notes` say how it is used."""
-
-    scenario: Scenario
-    _training: Source
-    _validation: Source
-    _evaluation: Source
-    notes: tuple[str, ...] = ()
-    _record: dict[str, Any] = field(default_factory=dict)
-    _links: Links | None = None
-
-    @property
-    def _is_from_file(self) -> bool:
-        return self._links is not None
-
-    @block_settings()
-    def matrix(self, key: Array) -> Array:
-        """H of one draw from the evaluation links. Draws of paths also work under jit and vmap."""
-        if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
-            key = jax.random.wrap_key_data(key)
-        return _matrix(self._evaluation.ready(lambda: key), key)
-
-
-@jax.jit
-def _matrix(source: Source, key: Array) -> Array:
-    return source.matrix(key)
-
-
-def statistical_site(scenario: Scenario) -> Site:
-    source = statistical_source(scenario)
-    return Site(scenario, source, source, source, statistical_warning(scenario))
 
 
 def auto_guard(links: Links, chosen: np.ndarray, scenario: Scenario) -> int:
@@ -71,7 +35,13 @@ def auto_guard(links: Links, chosen: np.ndarray, scenario: Scenario) -> int:
     return guard
 
 
-def file_site(links: Links, chosen: np.ndarray, scenario: Scenario, settings: SiteSettings) -> Site:
+def file_channels(
+    links: Links,
+    chosen: np.ndarray,
+    scenario: Scenario,
+    settings: SiteSettings,
+    varied: Callable[[str, Any], Channels],
+) -> Channels:
     profiles = _profiles(links, chosen, scenario)
     scale, power_note = _normalisation(profiles, settings.normalise)
     halves = None if settings.unsplit else links.split(chosen, scenario)
@@ -108,9 +78,23 @@ def file_site(links: Links, chosen: np.ndarray, scenario: Scenario, settings: Si
         notes += _speed_warning(links, chosen, scenario)
     if isinstance(links, Measured):
         notes += _band_warning(links, scenario)
-    source = functools.cache(lambda part: links.source(np.array(part), scenario, scale))
-    fit, check, prove = (source(tuple(part)) for part in (fitting, validation, evaluation))
-    return Site(scenario, fit, check, prove, tuple(notes), dataclasses.asdict(settings), links)
+    used = {Use.TRAINING: fitting, Use.VALIDATION: validation, Use.EVALUATION: evaluation}
+
+    @functools.cache
+    def source_of(part: tuple[int, ...], layout: Layout) -> Source:
+        return links.source(np.array(part), scenario, scale, layout)
+
+    for part in used.values():
+        source_of(tuple(part), PLAIN)  # so that a fault in the file is told now
+    return Channels(
+        scenario=scenario,
+        source=lambda use, layout: source_of(tuple(used[use]), layout),
+        varied=varied,
+        notes=tuple(notes),
+        record=dataclasses.asdict(settings),
+        links=links,
+        is_matrices=isinstance(links, Stack),
+    )
 
 
 def _hold_back(

@@ -3,16 +3,13 @@
 import os
 from dataclasses import dataclass
 
-from uwa_jax.options import Checked, added, number, whole
-
-MAX_HYDROPHONES = 64
+from uwa_jax.link_settings import hydrophones_option
+from uwa_jax.options import Checked, added, number
 
 
 @dataclass(frozen=True, kw_only=True)
 class SeaSettings(Checked):
-    hydrophones: int = added(
-        1, whole(1, MAX_HYDROPHONES), "Hydrophones that listen. The SNR is each one's."
-    )
+    hydrophones: int = hydrophones_option()
     doppler_spread: float | None = added(
         None,
         number(0, 0.1),

@@ -10,38 +10,39 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.channel.links import choose
-from uwa_jax.channel.sources import DenseDraws, dense_draw_ms
 from uwa_jax.scenario import Scenario
+from uwa_jax.sources.source import STATIC, DenseSource, Layout, choose, dense_draw_ms
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class FedSource(DenseDraws):
-    """`read(link, chance)` gives a draw's matrices, one for each of `blocks`, from a link's index
-    and two numbers uniform in [0, 1). `ready` reads a batch; its keys then find their matrices."""
+class FedSource(DenseSource):
+    """`read(link, chance)` gives a draw's matrices, for each hydrophone and each of `blocks`, from
+    a link's index and two numbers uniform in [0, 1). `ready` reads a batch; its keys then find
+    their matrices."""
 
-    read: Callable[[int, np.ndarray], np.ndarray] = field(metadata={"static": True})
-    scenario: Scenario = field(metadata={"static": True})
-    n_links: int = field(metadata={"static": True})
-    blocks: range = field(metadata={"static": True})
-    peak_power: float = field(default=1.0, metadata={"static": True})
+    read: Callable[[int, np.ndarray], np.ndarray] = field(metadata=STATIC)
+    scenario: Scenario = field(metadata=STATIC)
+    layout: Layout = field(metadata=STATIC)
+    n_links: int = field(metadata=STATIC)
+    blocks: range = field(default=range(1), metadata=STATIC)
+    peak_power: float = field(default=1.0, metadata=STATIC)
     key_words: Any = None
     matrices: Any = None
 
     @property
     def draw_ms(self) -> float:
-        return 3 * dense_draw_ms(self.scenario, len(self.blocks))
+        # Reading and copying a matrix costs this many times its making on the device.
+        return 3 * dense_draw_ms(self.scenario, self.layout, len(self.blocks))
 
     def ready(self, keys: Callable[[], Array]) -> "FedSource":
         words, links, chances = map(np.asarray, _lots(keys().reshape(-1), self.n_links))
         draws = [self.read(link, chance) for link, chance in zip(links, chances, strict=True)]
         return replace(self, key_words=words, matrices=np.array(draws, np.complex64))
 
-    def draw(self, key: Array) -> BandedChannel:
+    def block_matrices(self, key: Array, phone: int) -> Array:
         index = jnp.argmax((self.key_words == jax.random.key_data(key)).all(axis=1))
-        return BandedChannel.of_blocks(jnp.asarray(self.matrices)[index], -self.blocks.start)
+        return jnp.asarray(self.matrices)[index, phone]
 
 
 @functools.partial(jax.jit, static_argnums=1)

@@ -1,72 +1,62 @@
-"""A source that draws from a table of links on the device, at any delay spread."""
+"""H at any delay spread, with a matrix for each neighbouring block that reaches the window."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.channel.links import choose
+from uwa_jax.channel.banded import pulse_reach
 from uwa_jax.channel.pulse import raised_cosine
-from uwa_jax.channel.sources import DenseDraws, dense_draw_ms
+from uwa_jax.errors import InputError
 from uwa_jax.scenario import Scenario
 
-# A ray's length is uncertain by a wavelength either way, so its phase is uniform.
-SHIFT_LIMIT_CYCLES = 1.0
-_STATIC = {"static": True}
+MAX_SPILL_BYTES = 1e9
+_MOST_BLOCKS = 4096
+# A core's time for each tap of each path.
+_MS_PER_TAP = 3e-6
 
 
-@jax.tree_util.register_dataclass
+def reaching_blocks(earliest: float, latest: float, scenario: Scenario) -> range:
+    """The blocks that lags between these, in samples from the window's start, bring into it.
+
+    Block 0 is the one being received, and −1 the one before.
+    """
+    period = scenario.n_samples
+    first = min(math.ceil((1 - scenario.n_symbols - latest) / period), 0)
+    blocks = range(first, max(math.floor((period - 1 - earliest) / period), 0) + 1)
+    size = 8 * (blocks.stop - blocks.start) * (period + scenario.n_symbols) * scenario.n_symbols
+    if size > MAX_SPILL_BYTES or len(blocks) > _MOST_BLOCKS:
+        raise InputError(
+            f"the arrivals span {(latest - earliest) * scenario.symbol_period_s:.3g} s, past the "
+            "limit for blocks of this size: check the unit of the delays, or lower bandwidth_hz"
+        )
+    return blocks
+
+
 @dataclass(frozen=True)
-class PathTable(DenseDraws):
-    """Arrays of shape (links, paths), padded with zero gains.
+class Spilling:
+    """`blocks` are those that can reach the window, and a path fills 2·`half_taps` + 1 lags.
 
-    `delays` are in symbol periods from the start of the link's receive window. With `rays`, each
-    draw shifts each path a little, and multiplies `scales` by the cosine of a random heading.
-    `blocks` are those that can reach the window, and a path fills 2·`half_taps` + 1 lags.
+    Delays are in symbol periods from the window's start.
     """
 
-    gains: Any
-    delays: Any
-    scales: Any
-    scenario: Scenario = field(metadata=_STATIC)
-    rays: bool = field(metadata=_STATIC)
-    half_taps: int = field(metadata=_STATIC)
-    blocks: range = field(metadata=_STATIC)
-    peak_power: float = field(metadata=_STATIC)
+    scenario: Scenario
+    half_taps: int
+    blocks: range
 
-    @property
-    def n_links(self) -> int:
-        return len(self.gains)
+    @classmethod
+    def of(cls, scenario: Scenario, earliest: float, latest: float, fastest: float) -> "Spilling":
+        """For paths between these delays, with Doppler scales up to `fastest`."""
+        reach = pulse_reach(scenario)
+        slack = reach + fastest * scenario.n_samples
+        half_taps = math.ceil((reach + fastest * scenario.n_symbols / 2) / (1 - fastest)) + 1
+        return cls(scenario, half_taps, reaching_blocks(earliest - slack, latest + slack, scenario))
 
-    @property
-    def draw_ms(self) -> float:
-        taps = (
-            self.gains.shape[1] * self._turns * (2 * self.half_taps + 1) * self.scenario.n_symbols
+    def cost_ms(self, paths: int) -> float:
+        return (
+            _MS_PER_TAP * paths * self._turns * (2 * self.half_taps + 1) * self.scenario.n_symbols
         )
-        return float(dense_draw_ms(self.scenario, len(self.blocks)) + 3e-6 * taps)
-
-    def ready(self, keys: Callable[[], Array]) -> "PathTable":
-        return self
-
-    def draw(self, key: Array) -> BandedChannel:
-        return BandedChannel.of_blocks(self._block_matrices(*self.paths(key)), -self.blocks.start)
-
-    def paths(self, key: Array) -> tuple[Array, Array, Array]:
-        """One draw's baseband gains, delays and Doppler scales."""
-        link = choose(key, self.n_links)
-        gain, delay, scale = (jnp.asarray(a)[link] for a in (self.gains, self.delays, self.scales))
-        if not self.rays:
-            return gain, delay, scale
-        shift_key, heading_key = jax.random.split(jax.random.fold_in(key, 1))
-        cycles = SHIFT_LIMIT_CYCLES * jax.random.uniform(shift_key, gain.shape, jnp.float32, -1, 1)
-        heading = jax.random.uniform(heading_key, (), jnp.float32, 0, math.pi)
-        turned = gain * jnp.exp(-2j * math.pi * cycles.astype(jnp.complex64))
-        return turned, delay + cycles / self._cycles_per_sample, scale * jnp.cos(heading)
 
     @property
     def _cycles_per_sample(self) -> float:
@@ -78,7 +68,7 @@ class PathTable(DenseDraws):
         lags = self.scenario.n_samples + self.scenario.n_symbols + 2 * self.half_taps
         return min(math.ceil(lags / (0.9 * self.scenario.n_samples)), len(self.blocks))
 
-    def _block_matrices(self, gain: Array, delay: Array, scale: Array) -> Array:
+    def matrices(self, gain: Array, delay: Array, scale: Array) -> Array:
         """(blocks, n_samples, n_symbols). A path costs its own few lags, however long the guard."""
         n, period, half = self.scenario.n_symbols, self.scenario.n_samples, self.half_taps
         columns, taps = jnp.arange(n, dtype=jnp.float32), jnp.arange(2 * half + 1, dtype=jnp.int32)

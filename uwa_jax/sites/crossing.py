@@ -11,13 +11,14 @@ from uwa_jax.audio import Audio, to_peak
 from uwa_jax.channel import passband_sea
 from uwa_jax.channel.ambient import ambient
 from uwa_jax.channel.fading_sea import Echoes, through_fading
-from uwa_jax.channel.measured import Measured
-from uwa_jax.channel.path_table import PathTable
 from uwa_jax.channel.paths import Paths, sample_paths
-from uwa_jax.channel.site import Site
 from uwa_jax.errors import InputError
 from uwa_jax.keys import Stream, key_for
-from uwa_jax.sea_settings import SeaSettings
+from uwa_jax.sites.measured import Measured
+from uwa_jax.sites.sea_settings import SeaSettings
+from uwa_jax.sites.site import Channels, Use
+from uwa_jax.sources.path_table import PathTable
+from uwa_jax.sources.source import PLAIN
 
 # Each further hydrophone hears each path up to this many cycles of the carrier later.
 _APERTURE_CYCLES = 3
@@ -42,7 +43,7 @@ class Sea:
     `recorded_noise` is from `ambient.prepared`, and `own_paths` stand in for every draw's.
     """
 
-    site: Site
+    channels: Channels
     settings: SeaSettings
     seed: int
     recorded_noise: np.ndarray | None = None
@@ -54,14 +55,15 @@ class Sea:
                 raise InputError("a measured response has its own fading, scatter and heave")
             if self.settings.hydrophones > len(self._measured.hydrophones):
                 raise InputError(f"the file has {len(self._measured.hydrophones)} hydrophone(s)")
-        elif self.own_paths is None and not hasattr(self.site._evaluation, "paths"):
+        elif self.own_paths is None and self.channels.is_matrices:
             raise InputError(
-                "a stack of matrices says nothing between its blocks, so it cannot carry audio"
+                "a stack or a function gives matrices, which say nothing between the blocks, so "
+                "it cannot carry audio"
             )
 
     def cross(self, sent: Audio, draw: int = 0) -> Crossed:
         """The SNR is of the signal received while it is on, as a mean over the hydrophones."""
-        scenario, (samples, rate_hz) = self.site.scenario, sent
+        scenario, (samples, rate_hz) = self.channels.scenario, sent
         signal = self._signal(sent, draw)
         energy = float(np.square(signal).sum(dtype=float)) / signal.shape[1]
         power = energy / passband_sea.samples_on(samples, rate_hz, scenario)
@@ -76,9 +78,10 @@ class Sea:
         """Those of the first hydrophone; a measured response has none."""
         if self._measured or self.own_paths is not None:
             return self.own_paths
-        scenario, source = self.site.scenario, self.site._evaluation
+        scenario = self.channels.scenario
         key = key_for(self.seed, Stream.EVALUATION_CHANNELS, draw)
-        if isinstance(source, PathTable):
+        if self.channels.links:
+            source = self.channels.source(Use.EVALUATION, PLAIN)
             gain, delay, scale = map(np.asarray, jax.jit(PathTable.paths)(source, key))
             gain, delay, scale = gain[gain != 0], delay[gain != 0].astype(float), scale[gain != 0]
             delay_s = (delay - delay.min()) * scenario.symbol_period_s
@@ -92,7 +95,7 @@ class Sea:
 
     @property
     def _measured(self) -> Measured | None:
-        links = self.site._links
+        links = self.channels.links
         return links if self.own_paths is None and isinstance(links, Measured) else None
 
     @property
@@ -100,7 +103,7 @@ class Sea:
         return bool(self.settings.fading_hz or self.settings.diffuse_share or self.settings.heave_m)
 
     def _signal(self, sent: Audio, draw: int) -> np.ndarray:
-        settings, scenario = self.settings, self.site.scenario
+        settings, scenario = self.settings, self.channels.scenario
         if measured := self._measured:
             start, first = np.random.default_rng([self.seed, 1, draw]).random(2)
             turns = (first + np.arange(settings.hydrophones) / len(measured.hydrophones)) % 1

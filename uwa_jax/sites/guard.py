@@ -44,6 +44,8 @@ def window_note(profiles: list[Profile], scenario: Scenario) -> str:
 @functools.cache
 def statistical_warning(scenario: Scenario) -> tuple[str, ...]:
     """From the delays and mean powers of `sample_paths`, drawn in NumPy so nothing is compiled."""
+    if scenario.model != "paths":
+        return ()
     shape = max(_SAMPLED_PATHS // scenario.n_paths, _LEAST_DRAWS), scenario.n_paths
     mean_gap = scenario.mean_path_gap_s / scenario.symbol_period_s
     delay = np.cumsum(np.random.default_rng(0).exponential(mean_gap, shape), axis=1)

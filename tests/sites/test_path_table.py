@@ -4,8 +4,8 @@ import pytest
 
 import uwa_jax as uwa
 from tests import plain
-from uwa_jax.channel.arrivals import Arrivals, Link
 from uwa_jax.channel.window import Profile
+from uwa_jax.sites.arrivals import Arrivals, Link
 
 
 @pytest.mark.parametrize(

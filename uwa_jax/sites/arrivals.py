@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uwa_jax.channel.banded import pulse_reach
-from uwa_jax.channel.links import reaching_blocks
-from uwa_jax.channel.overlap import clusters, coherent_boost
-from uwa_jax.channel.path_table import SHIFT_LIMIT_CYCLES, PathTable
+from uwa_jax.channel.spilling import Spilling
 from uwa_jax.channel.window import Profile
 from uwa_jax.errors import InputError
 from uwa_jax.scenario import MAX_DOPPLER_SCALE, Scenario
+from uwa_jax.sites.overlap import clusters, coherent_boost
+from uwa_jax.sources.path_table import SHIFT_LIMIT_CYCLES, PathTable
+from uwa_jax.sources.source import PLAIN, Layout
 
 MAX_TABLE_ENTRIES = 5_000_000
 
@@ -108,7 +108,11 @@ class Arrivals:
         """By turns, so that both halves cover a grid's ranges and depths."""
         return (chosen[::2], chosen[1::2]) if len(chosen) > 1 else None
 
-    def source(self, chosen: np.ndarray, scenario: Scenario, scale: float | None) -> PathTable:
+    def source(
+        self, chosen: np.ndarray, scenario: Scenario, scale: float | None, layout: Layout = PLAIN
+    ) -> PathTable:
+        if layout.hydrophones > 1 and not self.are_rays:
+            raise InputError("a table of paths holds one hydrophone's, so hydrophones must be 1")
         shape = len(chosen), max(len(self.links[link].delay_s) for link in chosen)
         if math.prod(shape) > MAX_TABLE_ENTRIES:
             raise InputError(
@@ -135,17 +139,16 @@ class Arrivals:
             raise InputError(
                 f"a Doppler scale of {fastest:.3g} is past the limit of 0.1: check its unit"
             )
-        reach = pulse_reach(scenario)
-        slack = reach + fastest * scenario.n_samples
-        slack += self.are_rays * SHIFT_LIMIT_CYCLES / (scenario.carrier_hz * period_s)
+        shift = self.are_rays * SHIFT_LIMIT_CYCLES / (scenario.carrier_hz * period_s)
+        span = delays.min() - shift, delays.max() + shift
         return PathTable(
             gains=gains.astype(np.complex64),
             delays=delays.astype(np.float32),
             scales=scales.astype(np.float32),
             scenario=scenario,
             rays=self.are_rays,
-            half_taps=math.ceil((reach + fastest * scenario.n_symbols / 2) / (1 - fastest)) + 1,
-            blocks=reaching_blocks(delays.min() - slack, delays.max() + slack, scenario),
+            layout=layout,
+            spilling=Spilling.of(layout.as_sent(scenario), *span, fastest),
             peak_power=peak_power,
         )
 

@@ -1,0 +1,163 @@
+"""References, sweeps, extending, and what is made of stored runs."""
+
+import dataclasses
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import uwa_jax as uwa
+from tests import jobs
+from tests.released.test_promises import EXPECTED, STORED
+from uwa_jax.cli.main import execute
+from uwa_jax.evaluation.pairing import paired_ratio
+from uwa_jax.evaluation.tally import Tally
+from uwa_jax.evaluation.trial import Counts
+
+LABELS = {"=a_b & 50% $x$": "haar", "[#1]": "ofdm"}
+
+
+def evaluate(waveforms=LABELS, scenario=jobs.SCENARIO, **settings):
+    return uwa.evaluate(scenario, waveforms, **jobs.EVALUATION | settings)
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stored")
+    return folder, evaluate(out=folder, reference="[#1]")
+
+
+def test_a_reference_gives_paired_ratios(stored):
+    folder, result = stored
+    for mine, reference in zip(result.rows[:2], result.rows[2:], strict=True):
+        assert mine.ratio == pytest.approx(mine.ber / reference.ber)
+        assert mine.ber_low / reference.ber_high < mine.ratio_low < mine.ratio < mine.ratio_high
+        assert (reference.ratio_low, reference.ratio, reference.ratio_high) == (1, 1, 1)
+    assert (
+        float(jobs.read_csv(folder / "results.csv")[1]["ratio_high"]) == result.rows[1].ratio_high
+    )
+    with pytest.raises(ValueError, match="did you mean 'ofdm'"):
+        evaluate(["ofdm"], reference="odfm")
+
+
+@pytest.mark.parametrize("channels", [100, 2000])
+def test_the_paired_interval_covers_heavy_tails(channels):
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(400):
+        badness = rng.lognormal(-3, 2, (channels, 1))
+        counts = (
+            rng.poisson(badness * [0.7, 1] * rng.exponential(size=(channels, 2)))[:, None, None]
+            * 1.0
+        )
+        tally = Tally.empty((1, 1, 2), 1)
+        tally.add(Counts(*[counts] * 5), np.zeros(channels, int))
+        if ratio := paired_ratio(tally, np.array([1e4, 1e4]), (0, 0, 0), (0, 0, 1)):
+            covered.append(ratio.low <= 0.7 <= ratio.high)
+    assert np.mean(covered) > 0.93
+
+
+def test_the_finding_says_whether_the_run_can_tell(stored):
+    assert re.search(
+        r"At 15 dB, =a_b.* is best.* times that of \[#1\].* can tell", stored[1].finding
+    )
+    assert "cannot tell it apart from b" in evaluate({"a": "ofdm", "b": "ofdm"}).finding
+    page = (stored[0] / "report.html").read_text(encoding="utf-8")
+    assert page.index("is best") < page.index("<img")
+
+
+def test_an_extended_run_is_one_long_run(tmp_path):
+    job = {"analysis_channels": 700, "out": tmp_path}
+    evaluate(channels=500, **job)
+    with pytest.raises(ValueError, match="add --extend"):
+        evaluate(channels=1500, **job)
+    with pytest.raises(ValueError, match="seed was 0"):
+        evaluate(channels=1500, extend=True, seed=1, **job)
+    with pytest.raises(ValueError, match="channels was 500 and is now 400"):
+        evaluate(channels=400, extend=True, **job)
+    extended = evaluate(channels=1500, extend=True, **job).rows
+    for found, whole in zip(
+        extended, evaluate(channels=1500, analysis_channels=700).rows, strict=True
+    ):
+        assert found.fairness == pytest.approx(whole.fairness, 1e-6)
+        assert (found.bit_errors, found.ber_high) == (whole.bit_errors, whole.ber_high)
+    assert uwa.load_results(tmp_path).rows == extended
+    assert jobs.read_csv(tmp_path / "results.csv")[0]["channels"] == "1500"
+
+
+@pytest.mark.slow
+def test_extended_training_at_a_constant_step_size_is_one_long_run(tmp_path):
+    job = jobs.TRAINING | {"schedule": "constant"}
+    uwa.train(jobs.SCENARIO, out=tmp_path, **job | {"steps": 100})
+    extended, whole = (
+        uwa.train(jobs.SCENARIO, out=tmp_path, extend=True, **job),
+        uwa.train(jobs.SCENARIO, **job),
+    )
+    np.testing.assert_allclose(extended.F, whole.F, atol=1e-4)
+    np.testing.assert_array_equal(uwa.load_waveform(tmp_path), extended.F)
+    assert extended.history["step"].tolist() == whole.history["step"].tolist()
+
+
+@pytest.mark.slow
+def test_a_sweep_is_a_run_at_each_value(tmp_path):
+    flags = jobs.flags(jobs.TINY, jobs.EVALUATION, waveforms="haar,ofdm", out=tmp_path)
+    assert execute(["evaluate", *flags, "--sweep=max_speed_knots=0:20:20"]) == 0
+    rows, table = uwa.load_results(tmp_path).rows, jobs.read_csv(tmp_path / "results.csv")
+    assert [float(row["max_speed_knots"]) for row in table] == [row.max_speed_knots for row in rows]
+    assert [dataclasses.replace(row, swept=None) for row in rows[4:]] == list(
+        evaluate(["haar", "ofdm"]).rows
+    )
+    assert rows[1].bit_errors != rows[5].bit_errors
+    assert execute(["plot", str(tmp_path), f"--out={tmp_path / 'a.tex'}", "--snr_db=5"]) == 0
+    assert "Greatest speed" in (tmp_path / "a.tex").read_text()
+
+
+@pytest.mark.parametrize(
+    ("sweep", "cause"),
+    [
+        ("max_speed=1", "'max_speed_knots'"),
+        ("n_paths", "one field"),
+        ("n_paths=1.5", "whole"),
+        ("n_paths=1:1000", "limit"),
+    ],
+)
+def test_a_mistaken_sweep_is_named(sweep, cause):
+    with pytest.raises(ValueError, match=cause):
+        evaluate(sweep=sweep)
+
+
+def test_results_load_as_they_were_returned(stored, tmp_path):
+    folder, result = stored
+    loaded = uwa.load_results(folder)
+    assert (loaded.rows, loaded.finding, loaded.notes) == (
+        result.rows,
+        result.finding,
+        result.notes,
+    )
+    np.testing.assert_equal(loaded.block_peaks_db, result.block_peaks_db)
+    shutil.copytree(folder, tmp_path / "bare", ignore=shutil.ignore_patterns("results.npz"))
+    assert uwa.load_results(tmp_path / "bare").rows == result.rows
+    with pytest.raises(ValueError, match="not finished"):
+        uwa.load_results(next(STORED.glob("runs/evaluate-*")))
+
+
+def test_a_run_of_the_first_release_loads():
+    rows, table = (
+        uwa.load_results(STORED / "finished").rows,
+        jobs.read_csv(STORED / "finished/results.csv"),
+    )
+    assert [row.ber_high for row in rows] == [float(row["ber_high"]) for row in table]
+    assert rows[0].channels == EXPECTED["finished"]["channels"]
+
+
+def test_a_figure_fits_a_column_with_no_type_3_font_and_names_stay_text(stored, tmp_path):
+    for name in ("a.pdf", "a.pdf", "a.svg", "a.png", "a.tex"):
+        assert (
+            execute(["plot", str(stored[0]), str(STORED / "finished"), f"--out={tmp_path / name}"])
+            == 0
+        )
+    pdf = (tmp_path / "a.pdf").read_bytes()
+    assert b"/Type3" not in pdf and b"/FontFile2" in pdf
+    assert float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", pdf)[1]) <= 3.5 * 72
+    table = (tmp_path / "a.tex").read_text()
+    assert r"=a\_b \& 50\% \$x\$ &" in table and "\n{[}\\#1] &" in table

@@ -1,0 +1,29 @@
+"""`uwa-jax plot`."""
+
+from uwa_jax.cli.flagset import Command, Flag, Values, require
+
+
+def _run(values: Values) -> None:
+    out = require(values, "out", "ber.pdf")
+    from uwa_jax.runs.stored import plot
+
+    plot(*values["FOLDER..."], out=out, snr_db=values.get("snr_db"))
+    print(f"Wrote {out}")
+
+
+COMMAND = Command(
+    summary="Draw stored evaluations for one journal column, or write their LaTeX table.",
+    example="uwa-jax plot runs/small --out=ber.pdf",
+    groups={
+        "Plot": [
+            Flag("out", "The file to write: .pdf, .svg or .png; or .tex, for the table."),
+            Flag(
+                "snr_db",
+                "Show this SNR alone. A sweep's figure shows one: by default the highest at which "
+                "everything made errors.",
+            ),
+        ]
+    },
+    run=_run,
+    operand="FOLDER...",
+)

@@ -1,0 +1,63 @@
+"""What an evaluation found, in a few sentences."""
+
+from collections.abc import Callable, Sequence
+
+from uwa_jax.evaluation.pairing import Ratio
+from uwa_jax.evaluation.results import Row
+
+
+def finding(rows: Sequence[Row], ratio_of: Callable[[Row, Row], Ratio | None]) -> str:
+    """Which is best, by how much, and whether the run can tell. `ratio_of` pairs two rows."""
+    snr_db = telling_snr(rows)
+    ranked = sorted((row for row in rows if row.snr_db == snr_db), key=lambda row: row.ber)
+    best, at = ranked[0], f"At {snr_db:g} dB"
+    has_receivers = len({row.receiver for row in rows}) > 1
+
+    def name(row: Row) -> str:
+        return f"{row.waveform} with {row.receiver}" if has_receivers else row.waveform
+
+    if len(ranked) == 1:
+        return f"{at}, {name(best)} {_score(best)}. There is nothing here to compare it with."
+    if not ranked[-1].bit_errors:
+        return (
+            f"Nothing made an error, even at {snr_db:g} dB, so this run cannot tell them apart. "
+            "Try lower SNRs or more channels."
+        )
+    rivals = [row for row in ranked[1:] if row.receiver == best.receiver] or ranked[1:]
+    ratios = [ratio_of(best, rival) for rival in rivals]
+    close = [name(row) for row, r in zip(rivals, ratios, strict=True) if not r or r.high >= 1]
+    verdict = "has the fewest errors" if close else "is best"
+    sentences = [f"{at}, {name(best)} {verdict}: it {_score(best)}."]
+    if best.bit_errors:
+        compared = list(zip(rivals, ratios, strict=True))
+        shares = [
+            f"{ratio.value:.2g} times that of {name(rival)} ({ratio.low:.2g} to {ratio.high:.2g})"
+            for rival, ratio in dict([compared[0], compared[-1]]).items()
+            if ratio
+        ]
+        sentences.append(f"That is {', and '.join(shares)}.")
+    if close:
+        sentences.append(f"This run cannot tell it apart from {', '.join(close)}.")
+    else:
+        others = name(rivals[0]) if len(rivals) == 1 else "each of the others"
+        sentences.append(f"This run can tell it apart from {others}.")
+    return " ".join(sentences)
+
+
+def telling_snr(rows: Sequence[Row]) -> float:
+    """The highest SNR at which everything made errors; failing that, at which anything did."""
+    points = sorted({row.snr_db for row in rows}, reverse=True)
+    for enough in (all, any):
+        for snr_db in points:
+            if enough(row.bit_errors for row in rows if row.snr_db == snr_db):
+                return snr_db
+    return points[-1]
+
+
+def _score(row: Row) -> str:
+    if row.bler_high is not None:
+        interval = f"95% interval {row.bler_low:.0%} to {row.bler_high:.0%}"
+        return f"loses {row.bler:.0%} of frames ({interval})"
+    if not row.bit_errors:
+        return f"made no errors, which puts its BER under {row.ber_high:.1e}"
+    return f"has a BER of {row.ber:.2e} (95% interval {row.ber_low:.2e} to {row.ber_high:.2e})"

@@ -1,0 +1,58 @@
+"""The ratio of two error rates that were counted on the same channels, bits and noise."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from uwa_jax.evaluation.tally import Tally
+
+_TAIL = 0.025
+# An interval wider than this factor says nothing more.
+_WIDEST_LOG = 30
+Cell = tuple[int, int, int]
+
+
+class Ratio(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+def paired_ratio(
+    tally: Tally, bits_per_channel: np.ndarray, top: Cell, bottom: Cell
+) -> Ratio | None:
+    """With its 95% interval, for two cells of one SNR. None if `bottom` made no errors.
+
+    It is the delta method on the logarithm, across channels or a file's links. Errors cluster, so
+    Student's t has only as many degrees of freedom as there are channels that carry the errors.
+    """
+    above, below = float(tally.bit_errors[top]), float(tally.bit_errors[bottom])
+    if top == bottom:
+        return Ratio(1.0, 1.0, 1.0)
+    if not below:
+        return None
+    if not above:
+        _, low, high = tally.ber(bits_per_channel)
+        return Ratio(0.0, 0.0, float(high[top] / low[bottom]) if low[bottom] else math.inf)
+    top_squares, bottom_squares = (_products(tally, cell, cell) for cell in (top, bottom))
+    variance = top_squares / above**2 + bottom_squares / below**2
+    variance -= 2 * _products(tally, top, bottom) / (above * below)
+    # One more error on either side, which tells where there are only a few.
+    variance = max(variance, 0) + above**-2 + below**-2
+    carriers = min(above**2 / top_squares, below**2 / bottom_squares)
+    half = min(-special.stdtrit(max(carriers - 1, 1), _TAIL) * math.sqrt(variance), _WIDEST_LOG)
+    value = above / below * float(bits_per_channel[bottom[2]] / bits_per_channel[top[2]])
+    return Ratio(value, value * math.exp(-half), value * math.exp(half))
+
+
+def _products(tally: Tally, first: Cell, second: Cell) -> float:
+    """The sum, over the samples, of the two cells' errors multiplied."""
+    if len(tally.link_errors) > 1:
+        return float(tally.link_errors[:, *first] @ tally.link_errors[:, *second])
+    if first == second:
+        return float(tally.errors_squared[first])
+    # Across receivers, and in a run from before products were kept, the two count as independent.
+    is_kept = first[1] == second[1] and tally.channels[first[0]] == tally.paired_channels[first[0]]
+    return float(tally.error_products[*first, second[2]]) if is_kept else 0.0

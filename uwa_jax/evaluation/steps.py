@@ -1,0 +1,33 @@
+"""The compiled steps of an evaluation, each spread over every device."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax import Array
+
+from uwa_jax import devices
+from uwa_jax.evaluation.blocks import Analysis, predict
+from uwa_jax.evaluation.link import Batch, Link
+from uwa_jax.evaluation.trial import Counts
+
+
+@functools.partial(jax.jit, static_argnames="link")
+def count_errors(link: Link, batch: Batch) -> tuple[Counts, Array]:
+    return _on_every_device(link.unit.count, link, batch)  # type: ignore[no-any-return]
+
+
+@functools.partial(jax.jit, static_argnames="link")
+def analyse(link: Link, batch: Batch) -> Analysis:
+    return _on_every_device(predict, link, batch)  # type: ignore[no-any-return]
+
+
+def _on_every_device(measure: Callable[[Link, Batch], Any], link: Link, batch: Batch) -> Any:
+    def on_device(channels: Array, batch: Batch) -> Any:
+        return measure(link, batch._replace(channels=channels))
+
+    with jax.default_matmul_precision("highest"):
+        spread = devices.spread(on_device, link.mesh, devices.BATCH, devices.WHOLE)
+        results = spread(batch.channels, batch._replace(channels=None))
+    return devices.for_every_process(results, link.mesh)

@@ -1,0 +1,17 @@
+"""`run.json`, which has a section for each job, `train` and `evaluate`, that was begun."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from uwa_jax.formats.files import read_text, reading, require_version
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 10_000_000
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    with reading(path, "a uwa-jax run record"):
+        record: dict[str, Any] = json.loads(read_text(path, _MAX_BYTES))
+        require_version(record["format_version"], FORMAT_VERSION)
+        return record

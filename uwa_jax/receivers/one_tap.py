@@ -1,0 +1,53 @@
+"""The receiver that OFDM is built for: one weight for each subcarrier and hydrophone.
+
+What the channel spreads between subcarriers is noise to it. Any other waveform is despread after
+the same weights, which for a single carrier is frequency-domain equalisation.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from uwa_jax.channel.banded import BandedChannel
+from uwa_jax.linalg import adjoint, matmul, power, wrapped
+from uwa_jax.receivers.equalised import Equalised
+from uwa_jax.receivers.receiver import Detect, Receiver, Setup
+
+_TINY = 1e-20
+
+
+def _on(channel: BandedChannel, setup: Setup) -> Callable[[Array], Detect]:
+    (H,), n = channel.slabs, channel.columns
+
+    def by_subcarrier(rows: Array) -> Array:
+        """(hydrophones, subcarriers, columns). A guard of zeros is added back to the start."""
+        windows = rows.reshape(setup.hydrophones, -1, rows.shape[1]).swapaxes(1, 2)
+        return jnp.fft.fft(wrapped(windows, n, 0), norm="ortho").swapaxes(1, 2)
+
+    coupling = jnp.fft.ifft(by_subcarrier(H), norm="ortho")
+    taps = jnp.diagonal(coupling, axis1=1, axis2=2)
+    leakage = jnp.maximum(power(coupling).sum(axis=2) - power(taps), 0)
+
+    def at_noise(variance: Array) -> Detect:
+        noise = variance * len(H) / (setup.hydrophones * n) + leakage
+        clarity = (power(taps) / noise).sum(axis=0)
+
+        def detect(F: Array, received: Array) -> Equalised:
+            spread = jnp.fft.fft(F, axis=0, norm="ortho")
+            shrink = (1 / (power(F).sum() / n * clarity + 1))[:, None]
+            combined = ((taps.conj() / noise)[..., None] * by_subcarrier(received[0])).sum(axis=0)
+            passed = clarity[:, None] * shrink
+            response = matmul(adjoint(spread), passed * spread)
+            gain = jnp.diagonal(response).real[:, None]
+            crosstalk = jnp.where(jnp.eye(len(gain), dtype=bool), 0, power(response))
+            error = crosstalk.sum(axis=1, keepdims=True) + matmul(power(spread).T, passed * shrink)
+            mse = (error + _TINY) / jnp.maximum(gain, _TINY)
+            return Equalised(matmul(adjoint(spread), shrink * combined), gain, mse)
+
+        return detect
+
+    return at_noise
+
+
+RECEIVER = Receiver(_on, needs_unitary=False)

@@ -1,0 +1,150 @@
+"""Error rates against SNR, or against the field of a sweep."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from uwa_jax.evaluation.finding import telling_snr
+from uwa_jax.evaluation.results import Row
+from uwa_jax.report import plots
+
+SNR_NAMES = {
+    "esn0": "Es/N0",
+    "ebn0": "Eb/N0",
+    "authors": "SNR, the authors'",
+    "peak": "Peak SNR",
+    "band": "SNR in the band",
+}
+_FIELD_NAMES = {
+    "carrier_hz": "Carrier (Hz)",
+    "bandwidth_hz": "Bandwidth (Hz)",
+    "roll_off": "Roll-off",
+    "n_symbols": "Symbols in a block",
+    "n_guard": "Guard (samples)",
+    "n_paths": "Paths",
+    "mean_path_gap_s": "Mean gap between paths (s)",
+    "guard_decay_db": "Decay over the guard (dB)",
+    "max_speed_knots": "Greatest speed (knots)",
+    "sound_speed_mps": "Speed of sound (m/s)",
+    "model": "Model",
+}
+_MARKERS = "os^DPX*<>p"
+_DASHES: tuple[Any, ...] = ("-", "--", "-.", (0, (3, 1, 1, 1, 1, 1)), (0, (7, 2)))
+# Dark enough to print in grey (Okabe and Ito's, without the yellow).
+_INKS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#7f7f7f", "#b07a00")
+_GUIDE = "0.35"
+# The lines beside a simulated curve. No run has two of the same style.
+_BESIDE: dict[str, tuple[Any, str]] = {
+    "ber_predicted": (":", "predicted"),
+    "ber_matched_filter": ("-.", "matched-filter bound"),
+    "ber_uncoded": (":", "uncoded"),
+    "ber_perfect_csi": ("--", "known channel"),
+}
+
+
+class Rate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+def rate_of(row: Row) -> Rate:
+    """The modem's frames lost, or else the BER."""
+    if row.bler_high is not None:
+        return Rate(row.bler, row.bler_low or 0, row.bler_high)
+    return Rate(row.ber, row.ber_low, row.ber_high)
+
+
+def quantity_of(rows: Sequence[Row]) -> str:
+    return "Bit error rate" if rows[0].bler_high is None else "Share of frames lost"
+
+
+def field_name(rows: Sequence[Row]) -> str:
+    assert rows[0].swept
+    return _FIELD_NAMES[rows[0].swept[0]]
+
+
+def ber_figure(rows: Sequence[Row], snr_convention: str, title: str) -> Figure:
+    figure = plots.new_figure(4.4)
+    axes = figure.subplots()
+    plots.legend_below(figure, draw_ber(axes, rows, snr_convention))
+    axes.set_title(textwrap.fill(title, 56), fontsize=10)
+    return figure
+
+
+def draw_ber(
+    axes: Axes, rows: Sequence[Row], snr_convention: str, for_print: bool = False
+) -> list[Line2D]:
+    """With 95% intervals. Gives the legend's entries.
+
+    `for_print` leaves out the predictions, and tells curves apart by their dashes and markers.
+    """
+    x_label, snr = f"{SNR_NAMES[snr_convention]} (dB)", SNR_NAMES[snr_convention]
+    if rows[0].swept:
+        snr_db = telling_snr(rows)
+        rows = [row for row in rows if row.snr_db == snr_db]
+        x_label = f"{field_name(rows)}, at {snr} = {snr_db:g} dB"
+    waveforms = list(dict.fromkeys(row.waveform for row in rows))
+    receivers = list(dict.fromkeys(row.receiver for row in rows))
+    legend, beside = [], {} if for_print else _BESIDE
+    for index, pair in enumerate(dict.fromkeys((row.waveform, row.receiver) for row in rows)):
+        curve = sorted((row for row in rows if (row.waveform, row.receiver) == pair), key=_x)
+        style: dict[str, Any] = {"markersize": 4, "linewidth": 1.3}
+        if for_print:
+            style = {"markersize": 3.5, "linewidth": 0.9, "markerfacecolor": "white"}
+            style |= {"color": _INKS[index % len(_INKS)], "ls": _DASHES[index % len(_DASHES)]}
+            style["marker"] = _MARKERS[(index + index // len(_MARKERS)) % len(_MARKERS)]
+        else:
+            style["color"] = plots.colour(waveforms.index(pair[0]) if len(waveforms) > 1 else index)
+            style["marker"] = _MARKERS[receivers.index(pair[1]) % len(_MARKERS)]
+        _draw_curve(axes, curve, style)
+        for field, (dashes, _) in beside.items():
+            axes.plot(*_series(curve, field), dashes, color=style["color"], linewidth=1)
+        axes.plot(*_series(curve, "ber_closed_form"), color="0.75", linewidth=3, zorder=1)
+        if not for_print and pair[0] == waveforms[0] and not curve[0].ber_matched_filter:
+            axes.plot(*_series(curve, "ber_equal_mse"), "--", color=_GUIDE, linewidth=1)
+        label = pair[0] + (f", {pair[1]}" if len(receivers) > 1 else "")
+        legend.append(Line2D([], [], label=plots.label(label), **style))
+
+    guides: dict[str, tuple[Any, str]] = beside | (
+        {} if for_print else {"ber_equal_mse": ("--", "equal MSE")}
+    )
+    for field, (dashes, name) in guides.items():
+        if any(getattr(row, field) for row in rows):
+            legend.append(Line2D([], [], color=_GUIDE, linestyle=dashes, linewidth=1, label=name))
+    if any(row.ber_closed_form is not None for row in rows):
+        legend.append(Line2D([], [], color="0.75", linewidth=3, label="closed form"))
+    rates = [rate_of(row) for row in rows]
+    if not all(rate.value for rate in rates):
+        name = "no errors: upper limit"
+        legend.append(Line2D([], [], color=_GUIDE, ls="", marker="v", mfc="none", label=name))
+    least, most = min(rate.value or rate.high for rate in rates), max(rate.high for rate in rates)
+    axes.set(yscale="log", ylim=(least / 4, min(2 * most, 1.1)), xlabel=x_label)
+    axes.set_ylabel(quantity_of(rows) + ("" if for_print else ", with 95% intervals"))
+    axes.grid(alpha=0.3)
+    return legend
+
+
+def _x(row: Row) -> Any:
+    return row.swept[1] if row.swept else row.snr_db
+
+
+def _draw_curve(axes: Axes, curve: list[Row], style: dict[str, Any]) -> None:
+    x, (value, low, high) = np.array(list(map(_x, curve))), np.transpose(list(map(rate_of, curve)))
+    seen, colour = value > 0, style["color"]
+    axes.plot(x, np.where(seen, value, np.nan), **style)
+    axes.vlines(x[seen], np.maximum(low[seen], 1e-30), high[seen], color=colour, linewidth=0.8)
+    for limit in (low, high):
+        axes.plot(x[seen], limit[seen], "_", color=colour, markersize=4, markeredgewidth=0.8)
+    axes.plot(x[~seen], high[~seen], "v", color=colour, markerfacecolor="none", markersize=5)
+
+
+def _series(curve: list[Row], field: str) -> tuple[np.ndarray, np.ndarray]:
+    """A field along the curve, with gaps where it is zero or absent."""
+    values = [getattr(row, field) or np.nan for row in curve]
+    return np.array(list(map(_x, curve))), np.array(values)

@@ -1,0 +1,170 @@
+"""From a scenario and a user's file, function or array to channels."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from uwa_jax.errors import InputError, unknown
+from uwa_jax.formats.channel_file import fingerprint, is_waveform, read_links
+from uwa_jax.formats.files import PathLike, path_of, reading
+from uwa_jax.formats.scenario_file import is_auto, load_scenario, stated_fields
+from uwa_jax.jax_settings import job_settings
+from uwa_jax.options import names_of, take
+from uwa_jax.scenario import MAX_CARRIER_HZ, RANDOM_PATH_FIELDS, Scenario
+from uwa_jax.sites.arrivals import Arrivals
+from uwa_jax.sites.file_channels import auto_guard, file_channels
+from uwa_jax.sites.function_channels import function_channels
+from uwa_jax.sites.links import Links
+from uwa_jax.sites.measured import Measured
+from uwa_jax.sites.settings import SiteSettings
+from uwa_jax.sites.site import Channels, Site, channels_in, statistical_channels
+from uwa_jax.sites.stack import Stack, stack_of_array
+
+ScenarioLike = Scenario | PathLike | None
+
+
+@job_settings()
+def load_channels(channel_file: Any, scenario: ScenarioLike = None, **settings: Any) -> Site:
+    """Your own channels, for `train` and `evaluate` to take in place of a scenario.
+
+    They are a file, a pure function `draw(key) -> H`, or an array of shape (count, rows, N).
+    `settings` are the scenario's fields and, but for a function, `links`, `normalise` and
+    `unsplit`; `n_guard` may be "auto". A file's carrier is used unless `carrier_hz` is given here
+    or in a scenario file.
+    """
+    options, rest = take(settings, SiteSettings)
+    fields, rest = take(rest, Scenario)
+    for name in rest:
+        raise unknown("setting", name, names_of(SiteSettings) + names_of(Scenario))
+    if callable(channel_file):
+        for name in options:
+            raise InputError(f"{name} is for a file or an array: a function is used as it is")
+        is_sized = scenario is not None or bool({"n_symbols", "n_guard"} & fields.keys())
+        return Site(
+            function_channels(channel_file, load_scenario(scenario or "paper", **fields), is_sized)
+        )
+    if isinstance(channel_file, str | os.PathLike):
+        return Site(
+            _from_file(
+                SiteSettings(**options, channel_file=os.fspath(channel_file)), scenario, fields
+            )
+        )
+    stack, digest = stack_of_array(channel_file)
+    sized = _sized_to(
+        stack, "your array", scenario, fields, load_scenario(scenario or "paper", **fields)
+    )
+    resolved, checked = (
+        load_scenario(scenario or "paper", **fields | sized),
+        SiteSettings(**options),
+    )
+    channels = file_channels(*_choose(stack, checked.links), resolved, checked, _not_varied)
+    return Site(dataclasses.replace(channels, record=channels.record | {"channel_digest": digest}))
+
+
+def channels_of(
+    scenario: ScenarioLike | Site, values: dict[str, Any]
+) -> tuple[Channels, dict[str, Any]]:
+    """The channels that a job's values describe, and the values that are left for the job."""
+    options, values = take(values, SiteSettings)
+    fields, values = take(values, Scenario)
+    if isinstance(scenario, Site):
+        for name in options | fields:
+            raise InputError(
+                f"give {name} to load_channels, since these channels are already loaded"
+            )
+        return channels_in(scenario), values
+    if callable(scenario) or callable(options.get("channel_file")):
+        raise InputError("give your channel function to load_channels, and pass on what it returns")
+    settings = SiteSettings(**options)
+    if settings.channel_file is None:
+        if settings != SiteSettings():
+            raise InputError("links, normalise and unsplit need a channel_file")
+        return statistical_channels(load_scenario(scenario or "paper", **fields)), values
+    return _from_file(settings, scenario, fields), values
+
+
+def _from_file(settings: SiteSettings, scenario: ScenarioLike, fields: dict[str, Any]) -> Channels:
+    def varied(name: str, value: Any) -> Channels:
+        takes_speed = isinstance(links, Arrivals) and links.are_rays
+        if name in (*RANDOM_PATH_FIELDS, "model") or (
+            name == "max_speed_knots" and not takes_speed
+        ):
+            raise InputError(f"{name} has no effect on the channels of {path}")
+        return _from_file(settings, scenario, fields | {name: value})
+
+    path = path_of(settings.channel_file or "")
+    if is_waveform(path):
+        raise InputError(f"{path}: it holds a waveform, not channels: give it to --waveforms")
+    links, resolved, wants_auto = open_links(path, scenario, fields)
+    with reading(path, "a channel file"):
+        links, chosen = _choose(links, settings.links)
+        if wants_auto:
+            resolved = dataclasses.replace(resolved, n_guard=auto_guard(links, chosen, resolved))
+        is_stack = isinstance(links, Stack)
+        channels = file_channels(
+            links, chosen, resolved, settings, _not_varied if is_stack else varied
+        )
+    return dataclasses.replace(
+        channels, record=channels.record | {"channel_digest": fingerprint(path)}
+    )
+
+
+def _not_varied(name: str, _: Any) -> Channels:
+    raise InputError(f"{name} has no effect on a stack of matrices")
+
+
+def _sized_to(
+    stack: Stack, source: object, scenario: ScenarioLike, stated: dict[str, Any], sized: Scenario
+) -> dict[str, int]:
+    """N and the guard of a stack, which must be the user's where the user gave them."""
+    own = {"n_symbols": stack.n_symbols, "n_guard": stack.n_samples - stack.n_symbols}
+    for name in ["n_symbols"] if is_auto(stated.get("n_guard")) else own:
+        if (scenario or name in stated) and getattr(sized, name) != own[name]:
+            raise InputError(
+                f"{source}: its matrices are {stack.n_samples} x {stack.n_symbols}, so {name} "
+                f"must be {own[name]}, not {getattr(sized, name)}"
+            )
+    return own
+
+
+def open_links(
+    path: Path, scenario: ScenarioLike, overrides: dict[str, Any], for_inspection: bool = False
+) -> tuple[Links, Scenario, bool]:
+    """The file's links, the scenario with what the file settles, and whether the guard is auto."""
+    stated = stated_fields(scenario or "paper") | overrides
+    wants_auto = is_auto(stated.get("n_guard"))
+    fields = overrides | ({"n_guard": Scenario().n_guard} if wants_auto else {})
+    # The carrier is not known yet, and must not be what makes the bandwidth wrong.
+    sized = load_scenario(scenario or "paper", **fields | {"carrier_hz": MAX_CARRIER_HZ})
+    links = read_links(path, (sized.n_samples, sized.n_symbols))
+    if links.carrier_hz and "carrier_hz" not in stated:
+        fields["carrier_hz"] = links.carrier_hz
+        if for_inspection and sized.bandwidth_hz > 2 * links.carrier_hz:
+            fields["bandwidth_hz"] = links.carrier_hz
+    if isinstance(links, Stack):
+        fields, wants_auto = fields | _sized_to(links, path, scenario, stated, sized), False
+    return links, load_scenario(scenario or "paper", **fields), wants_auto
+
+
+def _choose(links: Links, ranges: tuple[str, ...] | None) -> tuple[Links, np.ndarray]:
+    if ranges is None:
+        return links, links.usable
+    is_measured = isinstance(links, Measured)
+    usable = np.array(links.hydrophones) if isinstance(links, Measured) else links.usable
+    wanted = np.zeros(len(usable), bool)
+    for text in ranges:
+        first, _, last = text.partition("-")
+        inside = (usable >= int(first)) & (usable <= int(last or first))
+        if not inside.any() or int(last or first) > usable[-1]:
+            raise InputError(
+                f"links={text} has no channel: the {'hydrophones' if is_measured else links.unit} "
+                f"with one lie from {usable[0]} to {usable[-1]}"
+                + ("" if is_measured else ", and `uwa-jax inspect` lists them")
+            )
+        wanted |= inside
+    if isinstance(links, Measured):
+        return links.with_hydrophones(usable[wanted]), links.usable
+    return links, usable[wanted]

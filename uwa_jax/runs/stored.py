@@ -1,0 +1,115 @@
+"""What earlier runs found, and figures of it."""
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from uwa_jax.errors import InputError
+from uwa_jax.evaluation.results import Evaluation, Row
+from uwa_jax.evaluation.settings import snr_value
+from uwa_jax.formats.files import PathLike, path_of, write_new
+from uwa_jax.formats.result_files import read_details, read_rows_of
+from uwa_jax.formats.run_record import read_record
+from uwa_jax.report.journal import FORMATS, journal_file
+
+Results = PathLike | Evaluation
+
+
+def load_results(folder: PathLike) -> Evaluation:
+    """What `evaluate` returned when it wrote this folder.
+
+    A folder from uwa-jax 0.1 gives its rows, rate and notes. Running its command again adds the
+    rest, from its checkpoint.
+    """
+    path = path_of(folder)
+    if path.name in ("results.csv", "results.npz", "run.json"):
+        path = path.parent
+    if not (path / "run.json").is_file():
+        cause = "it has no run.json" if path.exists() else "no such folder"
+        raise InputError(f"{path} is not the folder of a run: {cause}")
+    run = read_record(path / "run.json").get("evaluate")
+    if not run:
+        raise InputError(f"{path} holds no evaluation: run `uwa-jax evaluate` first")
+    if not run["finished"]:
+        raise InputError(f"the evaluation in {path} is not finished: repeat its command to resume")
+    if (path / "results.npz").exists():
+        return read_details(path / "results.npz")
+    return Evaluation(
+        rows=read_rows_of(path / "results.csv", run["settings"]),
+        symbol_mse=None,
+        block_peaks_db={},
+        bit_rate_bps=run["outcome"]["bit_rate_bps"],
+        notes=tuple(run["notes"]),
+        finding="",
+        snr_convention="band" if run["settings"].get("mode") else run["settings"]["snr_convention"],
+    )
+
+
+def plot(
+    *results: Results | Sequence[Results] | Mapping[str, Results],
+    out: PathLike,
+    snr_db: float | None = None,
+) -> None:
+    """Writes a figure for one journal column, or a LaTeX table, as `uwa-jax plot` does.
+
+    `results` are folders or what `evaluate` returned; a dict gives them labels. `out` ends in
+    `.pdf`, `.svg`, `.png` or `.tex`. `snr_db` picks one SNR, as the figure of a sweep needs.
+    """
+    path = path_of(out)
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: end the name in {', '.join(FORMATS)} to choose the format")
+    runs = _labelled(results)
+    if (
+        len(
+            {
+                (run.snr_convention, run.rows[0].swept and run.rows[0].swept[0])
+                for run in runs.values()
+            }
+        )
+        > 1
+    ):
+        raise InputError("these runs have different SNR conventions or sweeps, so share no axes")
+    rows = _merged(runs)
+    if snr_db is not None:
+        points = ", ".join(f"{point:g}" for point in sorted({row.snr_db for row in rows}))
+        if not (rows := [row for row in rows if row.snr_db == snr_value("snr_db", snr_db)]):
+            raise InputError(f"there is no point at {snr_db} dB: choose from {points}")
+    convention = next(iter(runs.values())).snr_convention
+    write_new(path, journal_file(rows, convention, path.suffix.lower()))
+
+
+def _labelled(results: Sequence[Any]) -> dict[str, Evaluation]:
+    runs: dict[str, Evaluation] = {}
+    for given in results:
+        if isinstance(given, Mapping):
+            runs |= {str(label): _loaded(item) for label, item in given.items()}
+            continue
+        for item in given if isinstance(given, list | tuple) else [given]:
+            is_path = isinstance(item, str | os.PathLike)
+            label = Path(os.path.abspath(item)).name if is_path else f"run {len(runs) + 1}"
+            runs[os.fspath(item) if label in runs else label] = _loaded(item)
+    if not runs:
+        raise InputError("give the folder of at least one evaluation")
+    return runs
+
+
+def _loaded(item: object) -> Evaluation:
+    if isinstance(item, str | os.PathLike):
+        return load_results(item)
+    if not isinstance(item, Evaluation):
+        raise InputError(f"results are folders or what evaluate returns, not {type(item).__name__}")
+    return item
+
+
+def _merged(runs: Mapping[str, Evaluation]) -> list[Row]:
+    """Where runs share a curve's name, each curve is also called by its run's."""
+    curves = [{(row.waveform, row.receiver) for row in run.rows} for run in runs.values()]
+    if sum(map(len, curves)) == len(set().union(*curves)):
+        return [row for run in runs.values() for row in run.rows]
+    return [
+        dataclasses.replace(row, waveform=f"{row.waveform}, {label}")
+        for label, run in runs.items()
+        for row in run.rows
+    ]

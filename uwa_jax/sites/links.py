@@ -1,0 +1,44 @@
+"""What every kind of channel file offers, once it has been read."""
+
+from typing import Protocol
+
+import numpy as np
+
+from uwa_jax.channel.window import Profile
+from uwa_jax.scenario import Scenario
+from uwa_jax.sources.source import Layout, Source
+
+
+class Links(Protocol):
+    """A file's separate pieces of evidence: links, realisations, matrices or stretches of time."""
+
+    @property
+    def kind(self) -> str: ...
+
+    @property
+    def unit(self) -> str:
+        """What the pieces are called, in the plural."""
+
+    @property
+    def carrier_hz(self) -> float | None: ...
+
+    @property
+    def usable(self) -> np.ndarray:
+        """The numbers of the pieces that hold a channel."""
+
+    def surveyed(self, chosen: np.ndarray) -> np.ndarray:
+        """Those of `chosen` on which power and delay spread are measured."""
+
+    def delay_profile(self, link: int, scenario: Scenario) -> Profile:
+        """In seconds. Its energies sum to the link's power."""
+
+    def doppler_profile(self, link: int, scenario: Scenario) -> Profile:
+        """In Hz."""
+
+    def split(self, chosen: np.ndarray, scenario: Scenario) -> tuple[np.ndarray, np.ndarray] | None:
+        """Pieces for training and for evaluation, or None if there is too little."""
+
+    def source(
+        self, chosen: np.ndarray, scenario: Scenario, scale: float | None, layout: Layout
+    ) -> Source:
+        """Draws from `chosen` times `scale`, or each at unit power if that is None."""

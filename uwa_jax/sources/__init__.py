@@ -1,0 +1,1 @@
+"""Sources: each turns a key into a channel, on the device."""

@@ -1,0 +1,82 @@
+"""The scenario's own random paths."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from uwa_jax.channel.banded import BandedChannel, band_of, banded_channel, slab_count
+from uwa_jax.channel.matrix import carrier_cycles, channel_matrix
+from uwa_jax.channel.paths import Paths, sample_paths
+from uwa_jax.jax_settings import job_settings
+from uwa_jax.scenario import Scenario
+from uwa_jax.sources.bands import map_by_band, widths_for
+from uwa_jax.sources.source import PLAIN, DenseSource, Layout, dense_draw_ms, hydrophone_key
+
+_SURVEYED_DRAWS = 1024
+_BANDED_MS_PER_ENTRY = 6e-5
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class StatisticalSource(DenseSource):
+    """`widths` are the bands that get compiled. They set the speed and not the result."""
+
+    scenario: Scenario
+    widths: tuple[int, ...] = ()
+    layout: Layout = PLAIN
+    n_links = 0
+    peak_power = 1.0
+    has_paths = True
+    is_statistical = True
+
+    @property
+    def draw_ms(self) -> float:
+        banded_ms = _BANDED_MS_PER_ENTRY * self.scenario.n_symbols**2
+        return banded_ms if self.widths else dense_draw_ms(self.scenario, self.layout, 1)
+
+    def paths(self, key: Array) -> tuple[Array, Array, Array]:
+        amplitude, delay_s, scale = sample_paths(key, self.scenario)
+        gain = amplitude * jnp.exp(-2j * np.pi * carrier_cycles(delay_s, self.scenario.carrier_hz))
+        return gain, delay_s / self.scenario.symbol_period_s, scale
+
+    def block_matrices(self, key: Array, phone: int) -> Array:
+        paths = sample_paths(hydrophone_key(key, phone), self.scenario)
+        return channel_matrix(paths, self.layout.as_sent(self.scenario))[None]
+
+    def map(
+        self, function: Callable[..., Any], keys: Array, *each: Any, dense: bool = False
+    ) -> Any:
+        if dense or not self.widths:
+            return super().map(function, keys, *each)
+
+        def at_width(width: int | None, item: tuple[Paths, tuple]) -> Any:
+            paths, rest = item
+            if width is None:
+                return function(BandedChannel.dense(channel_matrix(paths, self.scenario)), *rest)
+            return function(banded_channel(paths, self.scenario, width), *rest)
+
+        paths = jax.vmap(lambda key: sample_paths(key, self.scenario))(keys)
+        _, needed = jax.vmap(lambda one: band_of(one, self.scenario))(paths)
+        return map_by_band(at_width, self.widths, needed, (paths, each))
+
+
+@functools.cache
+@job_settings()
+def statistical_source(scenario: Scenario, layout: Layout = PLAIN) -> StatisticalSource:
+    @jax.jit
+    def sample_widths() -> Array:
+        keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), _SURVEYED_DRAWS)
+        return lax.map(lambda key: band_of(sample_paths(key, scenario), scenario)[1], keys)
+
+    if layout != PLAIN or slab_count(scenario.n_symbols, 0) == 1:
+        return StatisticalSource(scenario, layout=layout)
+    # A site may first be asked for a matrix inside the caller's own `jit`.
+    with jax.ensure_compile_time_eval():
+        needed = sample_widths.lower().compile()()
+    return StatisticalSource(scenario, widths_for(needed, scenario.n_symbols))
