@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from uwa_jax.runs.modem import propagate as propagate
     from uwa_jax.runs.modem import receive as receive
     from uwa_jax.runs.modem import transmit as transmit
+    from uwa_jax.runs.plan import plan as plan
     from uwa_jax.runs.sites import load_channels as load_channels
     from uwa_jax.runs.stored import load_results as load_results
     from uwa_jax.runs.stored import plot as plot
@@ -41,6 +42,7 @@ _HOME = {
     "load_scenario": "formats.scenario_file",
     "load_waveform": "formats.waveform_file",
     "modulate": "receivers.block",
+    "plan": "runs.plan",
     "plot": "runs.stored",
     "propagate": "runs.modem",
     "receive": "runs.modem",

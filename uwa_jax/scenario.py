@@ -12,6 +12,7 @@ MAX_SYMBOLS = 4096
 MAX_GUARD = 16384
 MAX_CARRIER_HZ = 10_000_000
 MAX_DOPPLER_SCALE = 0.1
+RANGE_LIMITS_M = 1, 200_000
 # What a channel file replaces.
 RANDOM_PATH_FIELDS = ("n_paths", "mean_path_gap_s", "guard_decay_db")
 

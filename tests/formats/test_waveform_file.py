@@ -70,7 +70,7 @@ def test_exports_open_exactly_in_other_tools(tmp_path):
 @pytest.mark.parametrize(
     ("arrays", "cause"),
     [
-        ({"F": 2 * F}, "not unitary"),
+        ({"F": F[:, [0, 0, 1, 2, 3, 4]]}, "independent|rank"),
         ({"F": np.where(np.eye(6), np.nan, F)}, "not finite"),
         ({"F": np.eye(4)}, "wrong size"),
         ({"F": F[:4]}, "not square"),

@@ -7,8 +7,9 @@ import uwa_jax as uwa
 from tests import plain
 from tests.matlab import save_v73
 from tests.sites.test_measured import FC, TAP_RATE, sea
-from uwa_jax.channel.passband_sea import through_measured, through_paths
+from uwa_jax.channel.passband_sea import through_paths
 from uwa_jax.formats.channel_file import read_links
+from uwa_jax.sites.replay import through_measured
 
 RATE = 100_000  # 33 samples a symbol in Table I
 

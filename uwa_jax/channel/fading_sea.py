@@ -5,7 +5,7 @@ Like `passband_sea`, it uses none of the receiver's code.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -30,11 +30,11 @@ class Echoes(NamedTuple):
     """One hydrophone's paths, as in `Paths`. Of each one's power, the share `steady` holds still,
     and the rest is Rayleigh, with a Gaussian Doppler spectrum whose RMS width is `fading_hz`."""
 
-    amplitude: np.ndarray
-    delay_s: np.ndarray
-    doppler_scale: np.ndarray
-    steady: np.ndarray
-    fading_hz: np.ndarray
+    amplitude: Any
+    delay_s: Any
+    doppler_scale: Any
+    steady: Any
+    fading_hz: Any
 
 
 def through_fading(

@@ -1,4 +1,4 @@
-"""A steady or measured sea, applied to audio by resampling it.
+"""A steady sea, applied to audio by resampling it.
 
 It uses none of the receiver's code, so that the two cannot share a mistake.
 """
@@ -12,9 +12,7 @@ import scipy.signal
 
 from uwa_jax.audio import require_length
 from uwa_jax.channel.paths import Paths
-from uwa_jax.errors import InputError
 from uwa_jax.scenario import Scenario
-from uwa_jax.sites.measured import Measured
 
 # Linear interpolation between this many points a sample is good to 60 dB.
 _FINE = 32
@@ -43,42 +41,6 @@ def through_paths(audio: np.ndarray, sample_rate_hz: float, paths: Paths) -> np.
     return heard
 
 
-def through_measured(
-    audio: np.ndarray, sample_rate_hz: float, sea: Measured, chance: np.ndarray
-) -> np.ndarray:
-    """A replay from the start time and hydrophone that two numbers in [0, 1) pick."""
-    spread_s = sea.n_taps / sea.tap_rate_hz
-    needed_s = 1.03 * (len(audio) / sample_rate_hz + spread_s)
-    if needed_s > sea.duration_s:
-        raise InputError(
-            f"this audio needs {needed_s:.3g} s of a channel that has {sea.duration_s:.3g} s"
-        )
-    start_s = chance[0] * (sea.duration_s - needed_s)
-    hydrophone = sea.hydrophones[int(chance[1] * len(sea.hydrophones))]
-    heard_s = np.arange(int(needed_s / 1.01 * sample_rate_hz)) / sample_rate_hz
-    time_s, phase = sea.tracked(hydrophone, start_s, (1 + sea.doppler_scale) * heard_s)
-
-    # The taps act on baseband at their own rate, with weights that move between snapshots.
-    analytic = scipy.signal.hilbert(audio, scipy.fft.next_fast_len(len(audio) + _MARGIN))
-    baseband = analytic * np.exp(
-        -2j * np.pi * sea.carrier_hz / sample_rate_hz * np.arange(len(analytic))
-    )
-    tap_times_s = np.arange(int(needed_s * sea.tap_rate_hz)) / sea.tap_rate_hz
-    sent = _spline(baseband, tap_times_s * sample_rate_hz)
-    windows = np.lib.stride_tricks.sliding_window_view(
-        np.pad(sent, (sea.n_taps - 1, 0)), sea.n_taps
-    )
-    convolved, step = np.zeros(len(sent), complex), max(2**21 // sea.n_taps, 2)
-    for part in (slice(first, first + step) for first in range(0, len(sent), step)):
-        weights, taps = sea.snapshots_for(hydrophone, start_s + tap_times_s[part])
-        convolved[part] = np.sum(weights * (windows[part, ::-1] @ taps.T), axis=1)
-    fine = scipy.signal.resample(convolved, 4 * len(convolved))
-    phase += 2 * np.pi * sea.carrier_hz * (1 + sea.doppler_scale) * heard_s
-    return np.asarray(
-        (_spline(fine, 4 * time_s * sea.tap_rate_hz) * np.exp(1j * phase)).real, np.float32
-    )
-
-
 def samples_on(audio: np.ndarray, sample_rate_hz: float, scenario: Scenario) -> int:
     """Guards count as part of the signal, and longer silences do not."""
     step = max(round(scenario.symbol_period_s * sample_rate_hz), 1)
@@ -98,7 +60,3 @@ def _fine_analytic(audio: np.ndarray, start: int, length: int) -> np.ndarray:
 def _between(values: np.ndarray, position: np.ndarray) -> np.ndarray:
     index = position.astype(int)
     return np.asarray(values[index] + (position - index) * (values[index + 1] - values[index]))
-
-
-def _spline(values: np.ndarray, position: np.ndarray) -> np.ndarray:
-    return np.asarray(scipy.ndimage.map_coordinates(values, [position], order=5))

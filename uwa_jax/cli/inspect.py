@@ -13,12 +13,22 @@ def _run(values: Values) -> None:
     path, plot = path_of(values["FILE"]), plot_path(values)
     from uwa_jax.formats.arrays import container_of
     from uwa_jax.formats.channel_file import is_waveform
+    from uwa_jax.formats.sea_file import is_description
     from uwa_jax.formats.waveform_file import read_meta, read_waveform
     from uwa_jax.report import inspection, plots
     from uwa_jax.runs.sites import open_links
 
     fields = pick(values, Scenario)
-    if is_waveform(path):
+    in_words = inspection.in_words
+    if is_description(path):
+        from uwa_jax.report import sea_inspection
+        from uwa_jax.runs.sites import channels_of
+
+        budget = channels_of(values.get("scenario"), fields | {"channel_file": path})[0].budget
+        assert budget
+        facts, in_words = sea_inspection.describe_sea(budget), sea_inspection.sea_in_words
+        figure = plot and sea_inspection.sea_figure(budget)
+    elif is_waveform(path):
         F = read_waveform(path)
         meta = read_meta(path) if path.is_file() and container_of(path) == "npz" else {}
         scenario = load_scenario(values.get("scenario", "paper"), **fields)
@@ -33,9 +43,7 @@ def _run(values: Values) -> None:
         figure = plot and inspection.links_figure(links, scenario, guard)
     if plot and figure:
         write_new(plot, plots.png(figure))
-    print(
-        json.dumps(facts, indent=2) if values.get("json") else inspection.in_words(str(path), facts)
-    )
+    print(json.dumps(facts, indent=2) if values.get("json") else in_words(str(path), facts))
 
 
 COMMAND = Command(
@@ -44,7 +52,11 @@ COMMAND = Command(
     groups={
         "Inspect": [
             Flag("json", "Print JSON instead of words.", False),
-            Flag("plot", "Also draw it in this .png: power by delay, Doppler, the guard needed."),
+            Flag(
+                "plot",
+                "Also draw it in this .png: power by delay, Doppler and the guard needed, or a "
+                "described sea's paths.",
+            ),
         ],
         **SCENARIO_FLAGS,
     },

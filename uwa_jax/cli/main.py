@@ -8,7 +8,18 @@ import warnings
 from collections.abc import Sequence
 
 from uwa_jax import __version__
-from uwa_jax.cli import evaluate, export, inspect, plot, propagate, receive, run, train, transmit
+from uwa_jax.cli import (
+    evaluate,
+    export,
+    inspect,
+    plan,
+    plot,
+    propagate,
+    receive,
+    run,
+    train,
+    transmit,
+)
 from uwa_jax.cli.flagset import help_text, parse
 from uwa_jax.errors import InputError, Interrupted, NumericalError, unknown
 
@@ -19,6 +30,7 @@ COMMANDS = {
     "plot": plot.COMMAND,
     "export": export.COMMAND,
     "inspect": inspect.COMMAND,
+    "plan": plan.COMMAND,
     "transmit": transmit.COMMAND,
     "propagate": propagate.COMMAND,
     "receive": receive.COMMAND,

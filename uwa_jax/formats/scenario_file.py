@@ -13,6 +13,7 @@ from uwa_jax.options import build
 from uwa_jax.scenario import MAX_CARRIER_HZ, PRESETS, Scenario
 
 FORMAT_VERSION = 1
+MAX_TOML_BYTES = 1_000_000
 # Not before three digits, which could be thousands, unless the number starts with 0.
 _DECIMAL_COMMA = re.compile(r"(?m)^([^#=\n]+=[ \t]*\"?(?:0(?=,)|\d+(?!,\d{3}\b))),(?=\d)")
 
@@ -40,7 +41,9 @@ def stated_fields(name: PathLike | Scenario) -> dict[str, Any]:
     if re.fullmatch(r"[\w -]*", os.fspath(name)) and not os.path.isfile(path):
         raise unknown("scenario", os.fspath(name), PRESETS)
     with reading(path, "a scenario file"):
-        fields = _read(path)
+        fields = read_toml(path, "scenario")
+        if "depth_m" in fields:
+            raise InputError("it describes a sea, so give it as the channel_file")
         # What a channel file may yet settle is not held against this file.
         open_fields = {"n_guard": 0} if is_auto(fields.get("n_guard")) else {}
         build(Scenario, {"carrier_hz": MAX_CARRIER_HZ} | fields | open_fields)
@@ -55,8 +58,9 @@ def _preset(name: PathLike | Scenario) -> Scenario | None:
     return PRESETS.get(name.strip().lower()) if isinstance(name, str) else None
 
 
-def _read(path: Path) -> dict[str, Any]:
-    text = _DECIMAL_COMMA.sub(r"\1.", read_text(path, 1_000_000))
+def read_toml(path: Path, section: str) -> dict[str, Any]:
+    """Keys in any letter case, at the top or under one heading."""
+    text = _DECIMAL_COMMA.sub(r"\1.", read_text(path, MAX_TOML_BYTES))
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -66,7 +70,7 @@ def _read(path: Path) -> dict[str, Any]:
         ) from None
     values: dict[str, Any] = {}
     for key, value in table.items():
-        is_section = key.lower() == "scenario" and isinstance(value, dict)
+        is_section = key.lower() == section and isinstance(value, dict)
         for typed, item in value.items() if is_section else [(key, value)]:
             field = typed.strip().lower().replace("-", "_")
             if field in values:

@@ -53,7 +53,7 @@ MODES = {
             n_codewords=2,
             pilot_share=0.25,
             peak_db=7.5,
-            needs_snr_db=15,
+            needs_snr_db=13,
         ),
     )
 }

@@ -7,6 +7,7 @@ from uwa_jax.options import Checked, number, one_of, option, seed_option, whole
 from uwa_jax.sites.sea_settings import SeaSettings
 
 MAX_SAMPLE_RATE_HZ = 50_000_000
+SNR_LIMITS_DB = -60, 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +26,11 @@ class TransmitSettings(Checked):
 
 @dataclass(frozen=True, kw_only=True)
 class PropagateSettings(SeaSettings):
-    snr_db: float = option(20.0, number(-60, 200), "Received signal over the noise in the band.")
+    snr_db: float = option(
+        20.0,
+        number(*SNR_LIMITS_DB),
+        "Received signal over the noise in the band. A described sea's source level sets it.",
+    )
     seed: int = seed_option()
 
 

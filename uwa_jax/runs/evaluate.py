@@ -25,6 +25,7 @@ from uwa_jax.runs.evaluation_point import Point, Waveforms
 from uwa_jax.runs.folder import Folder, environment, open_folder
 from uwa_jax.runs.settings import Extending
 from uwa_jax.runs.sites import ScenarioLike, channels_of
+from uwa_jax.sites.crossing import own_settings
 from uwa_jax.sites.site import Channels, Site, first_matrix
 from uwa_jax.training.result import Training
 
@@ -76,6 +77,7 @@ class EvaluationJob:
     ) -> None:
         extending, values = take(values, Extending)
         self.channels, self.extend, self._first = channels, Extending(**extending).extend, first
+        values = own_settings(channels) | values if values.get("mode") else values
         receivers = _labelled_receivers(values.get("receivers", "lmmse"))
         ours = [item for item in receivers.values() if isinstance(item, str)]
         settings = build(EvaluationSettings, values | {"receivers": ours or "zf"})

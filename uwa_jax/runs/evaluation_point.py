@@ -58,6 +58,7 @@ class Point:
         self.digests: dict[str, str] = {}
         self.receivers: dict[str, str | Receiver] = {}
         if settings.mode:
+            self.notes = channels.notes
             if waveforms is not None:
                 raise InputError("a mode has its own matrix: leave out the waveforms")
             self.sea = sea_of(channels, settings, settings.seed, usual_rate_hz(scenario))

@@ -21,14 +21,19 @@ from uwa_jax.modem.modes import MODES
 from uwa_jax.modem.packets import MAX_MESSAGE_BYTES
 from uwa_jax.modem.receive.listener import Listener
 from uwa_jax.modem.receive.reception import Collector, Event, Reception
-from uwa_jax.modem.settings import PropagateSettings, ReceiveSettings, TransmitSettings
+from uwa_jax.modem.settings import (
+    SNR_LIMITS_DB,
+    PropagateSettings,
+    ReceiveSettings,
+    TransmitSettings,
+)
 from uwa_jax.modem.transmit import blocks, spread
 from uwa_jax.options import build
 from uwa_jax.receivers.choice import receiver_for
 from uwa_jax.runs.driver import Console, one_blas_thread
 from uwa_jax.runs.sites import ScenarioLike, channels_of
 from uwa_jax.scenario import Scenario
-from uwa_jax.sites.crossing import Sea
+from uwa_jax.sites.crossing import Sea, own_settings
 from uwa_jax.sites.sea_settings import SeaSettings
 from uwa_jax.sites.site import Channels, Site
 from uwa_jax.waveforms.checks import require_unitary
@@ -78,7 +83,10 @@ def propagate(
     `hydrophones`, the samples have a column for each.
     """
     channels, settings = channels_of(scenario, settings)
-    checked, source = build(PropagateSettings, settings), open_audio(audio)
+    own = own_settings(channels)
+    if channels.budget and (snr_db := channels.budget.snr_db) is not None:
+        own["snr_db"] = float(np.clip(snr_db, *SNR_LIMITS_DB))
+    checked, source = build(PropagateSettings, own | settings), open_audio(audio)
     passband.require_rate(channels.scenario, source.sample_rate_hz)
     sent = read_mono(source)
     if not sent.samples.any():

@@ -1,8 +1,9 @@
-"""Options of a run that leave its result alone, and so may change on a resume."""
+"""Options of whole jobs. Those of a run leave its result alone, and may change on a resume."""
 
 from dataclasses import dataclass
 
-from uwa_jax.options import Checked, option, switch, whole
+from uwa_jax.options import Checked, number, option, points, seed_option, switch, whole
+from uwa_jax.scenario import RANGE_LIMITS_M
 from uwa_jax.training.settings import MAX_STEPS
 
 
@@ -19,3 +20,13 @@ class Extending(Checked):
     extend: bool = option(
         False, switch, "Go on from the run in --out, with more channels or steps."
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanSettings(Checked):
+    range_m: tuple[float, ...] | None = option(
+        None,
+        points(number(*RANGE_LIMITS_M, ": it is in metres"), 200),
+        "A list, or start:step:stop. By default, the file's range.",
+    )
+    seed: int = seed_option()

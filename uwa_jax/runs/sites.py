@@ -11,10 +11,12 @@ from uwa_jax.errors import InputError, unknown
 from uwa_jax.formats.channel_file import fingerprint, is_waveform, read_links
 from uwa_jax.formats.files import PathLike, path_of, reading
 from uwa_jax.formats.scenario_file import is_auto, load_scenario, stated_fields
+from uwa_jax.formats.sea_file import is_description, read_description
 from uwa_jax.jax_settings import job_settings
 from uwa_jax.options import names_of, take
 from uwa_jax.scenario import MAX_CARRIER_HZ, RANDOM_PATH_FIELDS, Scenario
 from uwa_jax.sites.arrivals import Arrivals
+from uwa_jax.sites.described_channels import described_channels
 from uwa_jax.sites.file_channels import auto_guard, file_channels
 from uwa_jax.sites.function_channels import function_channels
 from uwa_jax.sites.links import Links
@@ -96,6 +98,8 @@ def _from_file(settings: SiteSettings, scenario: ScenarioLike, fields: dict[str,
         return _from_file(settings, scenario, fields | {name: value})
 
     path = path_of(settings.channel_file or "")
+    if is_description(path):
+        return _from_description(settings, scenario, fields)
     if is_waveform(path):
         raise InputError(f"{path}: it holds a waveform, not channels: give it to --waveforms")
     links, resolved, wants_auto = open_links(path, scenario, fields)
@@ -109,6 +113,29 @@ def _from_file(settings: SiteSettings, scenario: ScenarioLike, fields: dict[str,
         )
     return dataclasses.replace(
         channels, record=channels.record | {"channel_digest": fingerprint(path)}
+    )
+
+
+def _from_description(
+    settings: SiteSettings, scenario: ScenarioLike, fields: dict[str, Any]
+) -> Channels:
+    def varied(name: str, value: Any) -> Channels:
+        if name in (*RANDOM_PATH_FIELDS, "model", "max_speed_knots"):
+            raise InputError(f"{name} has no effect on a described sea")
+        return _from_description(settings, scenario, fields | {name: value})
+
+    path = path_of(settings.channel_file or "")
+    sea = read_description(path)
+    if settings != SiteSettings(channel_file=settings.channel_file):
+        raise InputError(
+            "a described sea draws anew each time, so it has no links, normalise or unsplit"
+        )
+    wants_auto = is_auto((stated_fields(scenario or "paper") | fields).get("n_guard"))
+    resolved = load_scenario(scenario or "paper", **fields | ({"n_guard": 0} if wants_auto else {}))
+    with reading(path, "a described sea"):
+        channels = described_channels(sea, resolved, wants_auto, varied)
+    return dataclasses.replace(
+        channels, record={"channel_file": settings.channel_file} | channels.record
     )
 
 

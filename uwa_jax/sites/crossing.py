@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,7 +14,10 @@ from uwa_jax.channel.fading_sea import Echoes, through_fading
 from uwa_jax.channel.paths import Paths, sample_paths
 from uwa_jax.errors import InputError
 from uwa_jax.keys import Stream, key_for
+from uwa_jax.sites.budget import Budget
+from uwa_jax.sites.described_channels import require_depths
 from uwa_jax.sites.measured import Measured
+from uwa_jax.sites.replay import through_measured
 from uwa_jax.sites.sea_settings import SeaSettings
 from uwa_jax.sites.site import Channels, Use
 from uwa_jax.sources.path_table import PathTable
@@ -50,7 +53,15 @@ class Sea:
     own_paths: Paths | None = None
 
     def __post_init__(self) -> None:
-        if self._measured:
+        if budget := self._budget:
+            require_depths(budget.sea, self.settings.hydrophones)
+            if (
+                self.settings.fading_hz
+                or self.settings.heave_m
+                or self.settings.doppler_spread is not None
+            ):
+                raise InputError("a described sea has its own fading and motion: change its file")
+        elif self._measured:
             if self._is_unsteady:
                 raise InputError("a measured response has its own fading, scatter and heave")
             if self.settings.hydrophones > len(self._measured.hydrophones):
@@ -62,10 +73,15 @@ class Sea:
             )
 
     def cross(self, sent: Audio, draw: int = 0) -> Crossed:
-        """The SNR is of the signal received while it is on, as a mean over the hydrophones."""
+        """The SNR is of the signal received while it is on, as a mean over the hydrophones.
+
+        A described sea has a mean gain of 1, and its SNR is of the signal sent, so a draw can fade.
+        """
         scenario, (samples, rate_hz) = self.channels.scenario, sent
         signal = self._signal(sent, draw)
         energy = float(np.square(signal).sum(dtype=float)) / signal.shape[1]
+        if self._budget:
+            energy = float(np.square(samples).sum(dtype=float))
         power = energy / passband_sea.samples_on(samples, rate_hz, scenario)
         rng = np.random.default_rng([self.seed, 0, draw])
         noise = ambient(
@@ -75,8 +91,8 @@ class Sea:
         return Crossed(signal, noise, rate_hz)
 
     def paths(self, draw: int = 0) -> Paths | None:
-        """Those of the first hydrophone; a measured response has none."""
-        if self._measured or self.own_paths is not None:
+        """Those of the first hydrophone; a measured response or a described sea gives none."""
+        if self._measured or self._budget or self.own_paths is not None:
             return self.own_paths
         scenario = self.channels.scenario
         key = key_for(self.seed, Stream.EVALUATION_CHANNELS, draw)
@@ -94,6 +110,10 @@ class Sea:
         return paths._replace(doppler_scale=paths.doppler_scale[0] + spread * own)
 
     @property
+    def _budget(self) -> Budget | None:
+        return self.channels.budget if self.own_paths is None else None
+
+    @property
     def _measured(self) -> Measured | None:
         links = self.channels.links
         return links if self.own_paths is None and isinstance(links, Measured) else None
@@ -104,19 +124,27 @@ class Sea:
 
     def _signal(self, sent: Audio, draw: int) -> np.ndarray:
         settings, scenario = self.settings, self.channels.scenario
+        rng = np.random.default_rng([self.seed, 2, draw])
+        if self._budget and (draws := self.channels.draws):
+            drawn = jax.device_get(
+                draws.echoes(key_for(self.seed, Stream.EVALUATION_CHANNELS, draw))
+            )
+            array = [
+                Echoes(*(field[k].astype(np.result_type(field, float)) for field in drawn))
+                for k in range(settings.hydrophones)
+            ]
+            return through_fading(
+                *sent, scenario, array, rng, settings.diffuse_share, draws.heave_m
+            )
         if measured := self._measured:
             start, first = np.random.default_rng([self.seed, 1, draw]).random(2)
             turns = (first + np.arange(settings.hydrophones) / len(measured.hydrophones)) % 1
-            replays = (
-                passband_sea.through_measured(*sent, measured, np.array([start, turn]))
-                for turn in turns
-            )
+            replays = (through_measured(*sent, measured, np.array([start, turn])) for turn in turns)
             return np.column_stack(list(replays))
         paths = self.paths(draw)
         assert paths is not None
         if settings.hydrophones == 1 and not self._is_unsteady:
             return passband_sea.through_paths(*sent, paths)[:, None]
-        rng = np.random.default_rng([self.seed, 2, draw])
         amplitude, delay_s, scale = map(np.asarray, paths)
         later_s = rng.uniform(
             0, _APERTURE_CYCLES / scenario.carrier_hz, (settings.hydrophones, len(scale))
@@ -126,3 +154,10 @@ class Sea:
         fading_hz = np.full(len(scale), settings.fading_hz)
         array = [Echoes(amplitude, delay_s + own_s, scale, steady, fading_hz) for own_s in later_s]
         return through_fading(*sent, scenario, array, rng, settings.diffuse_share, settings.heave_m)
+
+
+def own_settings(channels: Channels) -> dict[str, Any]:
+    """What a described sea sets for audio, unless the user does."""
+    if channels.budget is None:
+        return {}
+    return {"hydrophones": len(channels.budget.sea.receiver_depths_m)}

@@ -9,9 +9,9 @@ import numpy as np
 
 from uwa_jax.channel.window import Profile
 from uwa_jax.errors import InputError
-from uwa_jax.scenario import KNOT_MPS, MAX_GUARD, Scenario
+from uwa_jax.scenario import KNOT_MPS, Scenario
 from uwa_jax.sites.arrivals import Arrivals
-from uwa_jax.sites.guard import guard_samples, stack_warning, window_note
+from uwa_jax.sites.guard import checked_guard, stack_warning, window_note
 from uwa_jax.sites.links import Links
 from uwa_jax.sites.measured import Measured
 from uwa_jax.sites.settings import SiteSettings
@@ -26,13 +26,7 @@ _BAND_SLACK = 1.1
 def auto_guard(links: Links, chosen: np.ndarray, scenario: Scenario) -> int:
     """The shortest guard that holds 99% of each chosen link's energy."""
     span_s = max(profile.shortest_span() for profile in _profiles(links, chosen, scenario))
-    guard = guard_samples(span_s, scenario)
-    if guard > MAX_GUARD:
-        raise InputError(
-            f"its {span_s:.3g} s of delay need a guard of {guard:,} samples, past the limit of "
-            f"{MAX_GUARD:,}: check the unit of the delays, lower bandwidth_hz, or set n_guard"
-        )
-    return guard
+    return checked_guard(span_s, scenario)
 
 
 def file_channels(

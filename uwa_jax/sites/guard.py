@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from uwa_jax.channel.window import GUARD_SHARE, Profile
-from uwa_jax.scenario import Scenario
+from uwa_jax.errors import InputError
+from uwa_jax.scenario import MAX_GUARD, Scenario
 
 # Enough to give a share to about a point, in a few milliseconds.
 _SAMPLED_PATHS, _LEAST_DRAWS = 2**16, 512
@@ -23,6 +24,16 @@ def guard_samples(span_s: float, scenario: Scenario) -> int:
     24
     """
     return math.ceil(span_s / scenario.symbol_period_s - 1e-9)
+
+
+def checked_guard(span_s: float, scenario: Scenario) -> int:
+    guard = guard_samples(span_s, scenario)
+    if guard > MAX_GUARD:
+        raise InputError(
+            f"its {span_s:.3g} s of delay need a guard of {guard:,} samples, past the limit of "
+            f"{MAX_GUARD:,}: check the unit of the delays, lower bandwidth_hz, or set n_guard"
+        )
+    return guard
 
 
 def window_note(profiles: list[Profile], scenario: Scenario) -> str:

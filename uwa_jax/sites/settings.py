@@ -23,8 +23,8 @@ class SiteSettings(Checked):
     channel_file: str | None = option(
         None,
         lambda _, value: os.fspath(value),
-        "Your own channels: BELLHOP arrivals, a uwa-channels or Watermark .mat, a stack of "
-        "matrices, or a CSV of paths. With it, --n_guard=auto works.",
+        "Your own channels: a described sea (.toml), BELLHOP arrivals, a uwa-channels or "
+        "Watermark .mat, a stack of matrices, or a CSV of paths. With it, --n_guard=auto works.",
     )
     links: tuple[str, ...] | None = option(
         None,

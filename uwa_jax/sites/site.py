@@ -11,10 +11,12 @@ from jax import Array
 
 from uwa_jax.jax_settings import block_settings
 from uwa_jax.scenario import Scenario
+from uwa_jax.sites.budget import Budget
 from uwa_jax.sites.guard import statistical_warning
 from uwa_jax.sites.links import Links
 from uwa_jax.sources.source import PLAIN, Layout, Source
 from uwa_jax.sources.statistical import statistical_source
+from uwa_jax.sources.waveguide import Draws
 
 
 class Use(enum.Enum):
@@ -30,24 +32,28 @@ class Channels:
     `record` tells these channels from others on a resume. `links` are a file's. `varied(field,
     value)` gives the same channels in a changed scenario, or says why that field has no effect.
     `is_matrices` is set where there is only H, and nothing is known between the blocks.
+    `budget` and `draws` are a described sea's, and its `block_notes` do not concern audio.
     """
 
     scenario: Scenario
     source: Callable[[Use, Layout], Source]
     varied: Callable[[str, Any], "Channels"]
     notes: tuple[str, ...] = ()
+    block_notes: tuple[str, ...] = ()
     record: dict[str, Any] = field(default_factory=dict)
     links: Links | None = None
     is_matrices: bool = False
+    budget: Budget | None = None
+    draws: Draws | None = None
 
     @property
     def is_costly(self) -> bool:
         """A file's draws take longer, and its links limit what more of them can show."""
-        return self.links is not None
+        return self.links is not None or self.draws is not None
 
     def notes_for(self, layout: Layout) -> tuple[str, ...]:
         if not (layout.cyclic and self.is_matrices):
-            return self.notes
+            return self.notes + self.block_notes
         wrapping = (
             "H has no columns for a prefix, so what it puts in the guard is wrapped round to the "
             "block's start. That is exact for a channel that holds still over a block."
@@ -59,7 +65,11 @@ class Site:
     """`scenario` has what the file settled, such as the carrier. `notes` say how it is used."""
 
     def __init__(self, channels: Channels) -> None:
-        self._channels, self.scenario, self.notes = channels, channels.scenario, channels.notes
+        self._channels, self.scenario, self.notes = (
+            channels,
+            channels.scenario,
+            channels.notes_for(PLAIN),
+        )
 
     @block_settings()
     def matrix(self, key: Array) -> Array:

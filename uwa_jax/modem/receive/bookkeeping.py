@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from uwa_jax.modem.packets import Assembler, Message
 from uwa_jax.modem.receive.diagnosis import diagnose
+from uwa_jax.modem.receive.late_echoes import LateEchoes
 from uwa_jax.modem.receive.reception import Event, FrameReport, Heard
 from uwa_jax.scenario import Scenario
 
@@ -20,9 +21,12 @@ class Bookkeeper:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._assembler = scenario, Assembler()
         self._failed: collections.deque[FrameReport] = collections.deque(maxlen=_MOST_WAITING)
+        self._echoes = LateEchoes()
         self._frames = self._messages = 0
 
     def add(self, heard: Heard) -> Iterator[Event]:
+        if self._echoes.is_echo(heard):
+            return
         self._frames += 1
         yield heard
         if heard.packet:

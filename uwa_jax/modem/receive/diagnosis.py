@@ -18,6 +18,7 @@ _VERSION_1_SNR_DB = 6
 _HEAVY_CLIPPING = 0.05
 # Spreads at which a mode needs about 3 dB more: in symbol periods, and in cycles of the carrier.
 _LONG_DELAY_S_HZ, _FAST_FADING = 500, 1.6e-4
+_NARROW_MARGIN_DB = 4
 
 
 class Diagnosis(NamedTuple):
@@ -35,6 +36,21 @@ def delay_spread_s(delay_s: np.ndarray, power: np.ndarray) -> float:
     return Profile(delay_s[order], power[order].astype(float)).shortest_span(_SPREAD_SHARE)
 
 
+def cause_of(
+    margin_db: float, delay_s: float, doppler_hz: float, clipped: float, scenario: Scenario
+) -> str:
+    """`margin_db` is the SNR over what the mode needs."""
+    # Clipping is what lowers the SNR that is seen.
+    if clipped > _HEAVY_CLIPPING:
+        return "clipping"
+    strains = {
+        "delay": delay_s * scenario.bandwidth_hz / _LONG_DELAY_S_HZ,
+        "fading": doppler_hz / scenario.carrier_hz / _FAST_FADING,
+    }
+    worst = max(strains, key=lambda name: strains[name])
+    return "level" if margin_db < (_NARROW_MARGIN_DB if strains[worst] < 1 else 0) else worst
+
+
 def diagnose(lost: Sequence[FrameReport], scenario: Scenario) -> Diagnosis:
     """From the median of what these frames showed."""
 
@@ -43,16 +59,8 @@ def diagnose(lost: Sequence[FrameReport], scenario: Scenario) -> Diagnosis:
 
     snr_db, used, clipped = typical("array_snr_db"), lost[0].mode, typical("clipped")
     delay_s, doppler_hz = typical("delay_spread_s"), typical("doppler_spread_hz")
-    strains = {
-        "delay": delay_s * scenario.bandwidth_hz / _LONG_DELAY_S_HZ,
-        "fading": doppler_hz / scenario.carrier_hz / _FAST_FADING,
-        "clipping": clipped / _HEAVY_CLIPPING,
-    }
     needed_db = MODES[used].needs_snr_db if used else _VERSION_1_SNR_DB
-    worst = max(strains, key=lambda name: strains[name])
-    is_weak = snr_db < needed_db or (snr_db < needed_db + 3 and strains[worst] < 1)
-    # Clipping is what lowers the SNR that is seen.
-    cause = "clipping" if strains["clipping"] > 1 else "level" if is_weak else worst
+    cause = cause_of(snr_db - needed_db, delay_s, doppler_hz, clipped, scenario)
 
     names = list(MODES)
     hardier = names[: names.index(used)] if used else names[:-1]

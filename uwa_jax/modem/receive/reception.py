@@ -44,13 +44,14 @@ class Reception:
 
 
 class Heard(NamedTuple):
-    """One frame, which lasted `duration_s` as it was sent."""
+    """One frame, which lasted `duration_s` as it was sent. Version 2 gives its received `power`."""
 
     report: FrameReport
     packet: Packet | None
     duration_s: float
     paths: Paths
     symbols: np.ndarray
+    power: float | None = None
 
     @property
     def end_s(self) -> float:

@@ -22,7 +22,6 @@ from uwa_jax.scenario import Scenario
 _WORTH_TRYING, _CERTAIN = 9, 14
 # The next frame is not sought until this share of the last has gone by: those are its echoes.
 _SHADOW = 0.55
-_SOONEST_REPEAT = 0.9
 
 
 class _Last(NamedTuple):
@@ -101,18 +100,12 @@ class SpreadListener:
     def _try(self, best: int) -> Iterator[Heard]:
         start, is_certain = self._cursor + best, self._matches.evidence[best] > _CERTAIN
         heard, last = self._hear(start, float(self._matches.scale[best]))
-        if (heard.packet or is_certain) and not self._is_late_echo(last):
+        if heard.packet or is_certain:
             self._last = last
             self._skip(best + round(_SHADOW * self._length))
             yield heard
         else:
             self._skip(self._reach)
-
-    def _is_late_echo(self, frame: _Last) -> bool:
-        """Whether this repeats the frame before, sooner than a new one could."""
-        if not self._last or frame.start - self._last.start > _SOONEST_REPEAT * self._length:
-            return False
-        return frame.packet is not None and frame.packet == self._last.packet
 
     def _hear(self, start: int, scale: float) -> tuple[Heard, _Last]:
         frame, link, first = self._frame, self._link, start - self._margin - self._first

@@ -36,6 +36,7 @@ def describe(
     scale_variance = np.average((paths.doppler_scale - scale) ** 2, weights=power + 1e-30)
     duration_s = frame.length * link.symbol_period_s
     fading_hz = channel.taps.prior.spread_cycles / (channel.taps.span * link.symbol_period_s)
+    power_received = float(capture.power[clearest] * channel.taps.power[clearest].sum())
     report = FrameReport(
         time_s=time_s,
         snr_db=10 * math.log10(snr[clearest]),
@@ -48,7 +49,7 @@ def describe(
         delay_spread_s=delay_spread_s(np.asarray(paths.delay_s), power),
         doppler_spread_hz=math.hypot(fading_hz, link.carrier_hz * math.sqrt(scale_variance)),
     )
-    return Heard(report, outcome.packet, duration_s, paths, outcome.symbols)
+    return Heard(report, outcome.packet, duration_s, paths, outcome.symbols, power_received)
 
 
 def _snr(link: Scenario, capture: Capture, channel: Channel, length: int) -> np.ndarray:

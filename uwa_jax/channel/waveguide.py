@@ -1,0 +1,140 @@
+"""Paths between a flat surface and a flat bottom, in water of one sound speed.
+
+The formulas take NumPy or JAX arrays, so the budget on the host and the draws on the device are
+one code.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+WATER_KG_M3 = 1023.0
+# A wind of U m/s raises waves of RMS height 0.00525·U², which rise at an RMS speed of 0.064·U.
+_HEIGHT_PER_WIND_SQUARED, _RISE_PER_WIND = 0.00525, 0.064
+# Under this wind, breaking waves and their bubbles die away.
+_BREAKING_MPS = 6.0
+# The bubble layer's loss grows without bound as a ray grazes, and is held to this for a bounce.
+_MOST_BUBBLE_DB = 15.0
+
+
+class Bottom(NamedTuple):
+    """A fluid half-space. `loss` is δ, the imaginary part of the wavenumber over its real part."""
+
+    density_kg_m3: float
+    speed_mps: float
+    loss: float
+
+
+class Images(NamedTuple):
+    """The receiver's image k lies at a depth of 2·`order`·D + `sign`·z."""
+
+    order: Any
+    sign: Any
+
+    @classmethod
+    def up_to(cls, most: int) -> "Images":
+        orders = np.arange(-most, most + 1)
+        return cls(np.repeat(orders, 2), np.tile([1, -1], len(orders)))
+
+    @property
+    def bottom_bounces(self) -> Any:
+        return abs(self.order)
+
+    @property
+    def surface_bounces(self) -> Any:
+        return abs(self.order - (self.sign < 0))
+
+
+class Geometry(NamedTuple):
+    depth_m: Any
+    range_m: Any
+    source_depth_m: Any
+    receiver_depth_m: Any
+
+
+class Rays(NamedTuple):
+    """`gain` is the pressure for 1 at 1 m, and `excess_s` the delay past range ÷ c.
+
+    Of each one's power, the share `steady` holds still, and the rest fades at an RMS `fading_hz`.
+    """
+
+    gain: Any
+    excess_s: Any
+    grazing_rad: Any
+    steady: Any
+    fading_hz: Any
+
+
+@dataclass(frozen=True)
+class Waveguide:
+    bottom: Bottom
+    wind_mps: float
+    frequency_hz: float
+    sound_speed_mps: float
+
+    def rays(self, images: Images, geometry: Geometry, xp: Any = np) -> Rays:
+        image_m = 2 * images.order * geometry.depth_m + images.sign * geometry.receiver_depth_m
+        across_m = xp.abs(image_m - geometry.source_depth_m)
+        length_m = xp.hypot(geometry.range_m, across_m)
+        sine, bounces = across_m / length_m, images.surface_bounces
+        loss_db = absorption_db_per_km(self.frequency_hz) * length_m / 1000
+        loss_db += bounces * self._bubble_db(sine, xp)
+        reflection = self._reflection(sine, xp)
+        by_bottom = xp.abs(reflection) ** images.bottom_bounces
+        turn = xp.exp(1j * (images.bottom_bounces * xp.angle(reflection) + math.pi * (bounces % 2)))
+        wavenumber = 2 * math.pi * self.frequency_hz / self.sound_speed_mps
+        roughness = (2 * wavenumber * _HEIGHT_PER_WIND_SQUARED * self.wind_mps**2 * sine) ** 2
+        shift_hz = wavenumber / math.pi * _RISE_PER_WIND * self.wind_mps * sine
+        return Rays(
+            gain=by_bottom * turn * 10 ** (-loss_db / 20) / length_m,
+            # Written so that two long lengths are not subtracted.
+            excess_s=across_m**2 / (length_m + geometry.range_m) / self.sound_speed_mps,
+            grazing_rad=xp.arctan2(across_m, geometry.range_m),
+            steady=xp.exp(-bounces * roughness),
+            fading_hz=shift_hz * xp.sqrt(bounces / xp.maximum(-xp.expm1(-roughness), 1e-12)),
+        )
+
+    def _reflection(self, sine: Any, xp: Any) -> Any:
+        """Rayleigh's coefficient, for signals that turn as exp(+j2πft)."""
+        index = (
+            self.sound_speed_mps / self.bottom.speed_mps * (1 + 1j * max(self.bottom.loss, 1e-9))
+        )
+        into_bottom = xp.conj(xp.sqrt(index**2 - 1 + sine**2))
+        into_water = self.bottom.density_kg_m3 / WATER_KG_M3 * sine
+        return (into_water - into_bottom) / (into_water + into_bottom)
+
+    def _bubble_db(self, sine: Any, xp: Any) -> Any:
+        """What a bounce loses under the surface (APL-UW TR 9407, 1994)."""
+        calming = math.exp(1.2 * min(self.wind_mps - _BREAKING_MPS, 0)) * (self.wind_mps > 0)
+        straight_down = 1.26e-3 * max(self.wind_mps, _BREAKING_MPS) ** 1.57 * calming
+        straight_down *= (self.frequency_hz / 1000) ** 0.85
+        return xp.minimum(straight_down / xp.maximum(sine, 1e-9), _MOST_BUBBLE_DB)
+
+
+def absorption_db_per_km(frequency_hz: float) -> float:
+    """Thorp's formula.
+
+    >>> round(absorption_db_per_km(12_500), 4)
+    1.7705
+    """
+    f2 = (frequency_hz / 1000) ** 2
+    return 0.11 * f2 / (1 + f2) + 44 * f2 / (4100 + f2) + 2.75e-4 * f2 + 0.003
+
+
+def noise_density_db(frequency_hz: Any, wind_mps: float, shipping: float) -> Any:
+    """In dB re 1 µPa²/Hz: the sum of turbulence, shipping, wind and heat.
+
+    >>> round(float(noise_density_db(12_500, 5, 0.5)), 2)
+    44.29
+    """
+    khz = np.asarray(frequency_hz) / 1000
+    log_f = np.log10(khz)
+    parts_db = (
+        17 - 30 * log_f,
+        40 + 20 * (shipping - 0.5) + 26 * log_f - 60 * np.log10(khz + 0.03),
+        50 + 7.5 * math.sqrt(wind_mps) + 20 * log_f - 40 * np.log10(khz + 0.4),
+        -15 + 20 * log_f,
+    )
+    return 10 * np.log10(sum(10 ** (part / 10) for part in parts_db))

@@ -1,0 +1,45 @@
+"""`uwa-jax plan`."""
+
+import dataclasses
+import json
+import sys
+from pathlib import Path
+
+from uwa_jax.cli.common import SCENARIO_FLAGS, out_folder, plot_path, start_site
+from uwa_jax.cli.flagset import Command, Flag, Values, flags_of, pick
+from uwa_jax.formats.files import write_new
+from uwa_jax.runs.settings import PlanSettings
+
+
+def _run(values: Values) -> None:
+    plot, site = (
+        plot_path(values),
+        start_site(values | {"channel_file": values["FILE"]}, PlanSettings),
+    )
+    from uwa_jax.report import plots
+    from uwa_jax.report.plan import plan_figure, plan_table
+    from uwa_jax.runs.plan import plan
+
+    rows = plan(site, progress=True, **pick(values, PlanSettings))
+    facts = [dataclasses.asdict(row) for row in rows]
+    print(json.dumps(facts, indent=2) if values.get("json") else plan_table(rows), flush=True)
+    if plot or not values.get("json"):
+        plot = plot or Path(out_folder(values, "plan", *facts) + ".png")
+        write_new(plot, plots.png(plan_figure(rows)))
+        print(f"Plot: {plot}", file=sys.stderr if values.get("json") else sys.stdout)
+
+
+COMMAND = Command(
+    summary="Find the fastest mode that crosses a described sea, at each range.",
+    example="uwa-jax plan examples/seas/shelf.toml --range_m=2000:2000:12000 --plot=plan.png",
+    groups={
+        "Plan": [
+            *flags_of(PlanSettings),
+            Flag("json", "Print JSON instead of a table.", False),
+            Flag("plot", "The .png of rate and SNR against range. By default, one under runs/."),
+        ],
+        **SCENARIO_FLAGS,
+    },
+    run=_run,
+    operand="FILE",
+)

@@ -1,0 +1,29 @@
+"""A TOML file that describes a sea."""
+
+import re
+from pathlib import Path
+
+from uwa_jax.errors import InputError
+from uwa_jax.formats.files import read_text, reading
+from uwa_jax.formats.scenario_file import MAX_TOML_BYTES, read_toml
+from uwa_jax.options import build, names_of
+from uwa_jax.scenario import Scenario
+from uwa_jax.sites.description import Description
+
+
+def is_description(path: Path) -> bool:
+    """Also for a faulty one, so that its fault gets told."""
+    if path.suffix.lower() == ".toml":
+        return True
+    try:
+        return bool(re.search(r"(?im)^\s*depth[_-]m\s*=", read_text(path, MAX_TOML_BYTES)))
+    except (InputError, OSError):
+        return False
+
+
+def read_description(path: Path) -> Description:
+    with reading(path, "a described sea"):
+        values = read_toml(path, "sea")
+        for name in values.keys() & names_of(Scenario):
+            raise InputError(f"{name} is a scenario's field: give it as a flag, or with --scenario")
+        return build(Description, values)

@@ -1,0 +1,44 @@
+"""In deep water a whole frame comes again, a second or more later. That is no new frame."""
+
+import collections
+
+from uwa_jax.modem.receive.reception import Heard
+
+_LATEST_S = 10
+# A repeat that was sent has about the same power, and an echo has at most this share of it.
+_FAINT = 10**-0.5
+
+
+class LateEchoes:
+    def __init__(self) -> None:
+        self._decoded: collections.deque[Heard] = collections.deque()
+
+    def is_echo(self, heard: Heard) -> bool:
+        """Frames are given in order of time."""
+        while self._decoded and self._decoded[0].report.time_s < heard.report.time_s - _LATEST_S:
+            self._decoded.popleft()
+        if heard.power is None:
+            return False
+        if any(_echoes(heard, first) for first in self._decoded):
+            return True
+        if heard.packet:
+            self._decoded.append(heard)
+        return False
+
+
+def _echoes(late: Heard, first: Heard) -> bool:
+    assert first.packet and first.power is not None and late.power is not None
+    if late.report.mode != first.report.mode or late.packet not in (None, first.packet):
+        return False
+    is_faint, gap = (
+        late.power < _FAINT * first.power,
+        (late.report.time_s - first.report.time_s) / first.duration_s,
+    )
+    if late.packet:
+        # A message cannot be sent again before it has ended.
+        return is_faint or gap < first.packet.n_frames - 0.25
+    # A frame that fails where the message has one of its own has faded.
+    is_in_place = (
+        gap < first.packet.n_frames - first.packet.number - 0.5 and abs(gap - round(gap)) < 0.25
+    )
+    return is_faint and not is_in_place

@@ -1,0 +1,72 @@
+"""The planning job."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+from uwa_jax.errors import InputError
+from uwa_jax.evaluation.modem_trial import delivers
+from uwa_jax.evaluation.planning import MESSAGE_BYTES, PlannedRange, planned
+from uwa_jax.formats.files import PathLike
+from uwa_jax.jax_settings import job_settings
+from uwa_jax.modem.modes import Mode
+from uwa_jax.options import build
+from uwa_jax.runs.driver import Console, announce, one_blas_thread
+from uwa_jax.runs.settings import PlanSettings
+from uwa_jax.runs.sites import ScenarioLike, channels_of
+from uwa_jax.sites.budget import Budget
+from uwa_jax.sites.crossing import Sea
+from uwa_jax.sites.described_channels import MOST_LOSS_DB, draws_of
+from uwa_jax.sites.sea_settings import SeaSettings
+from uwa_jax.sites.site import Channels, Site
+
+
+@job_settings()
+def plan(
+    sea: PathLike | Site, scenario: ScenarioLike = None, *, progress: bool = False, **settings: Any
+) -> list[PlannedRange]:
+    """The fastest mode that delivers 90% of messages at each range, as `uwa-jax plan` finds it.
+
+    `sea` is a described sea's file. `settings` are `range_m`, a number, a list or start:step:stop;
+    `seed`; and the scenario's fields.
+    """
+    is_loaded = isinstance(sea, Site)
+    channels, rest = channels_of(
+        sea if isinstance(sea, Site) else scenario,
+        settings if is_loaded else settings | {"channel_file": sea},
+    )
+    checked = build(PlanSettings, rest)
+    if channels.budget is None:
+        raise InputError("plan needs a described sea: a TOML file with depth_m and range_m")
+    described = channels.budget.sea
+    if described.source_level_db is None:
+        raise InputError("plan needs the sea's source_level_db, such as source_level_db = 180")
+    announce([note for note in channels.notes if note.startswith("Warning: ")], progress)
+    ranges_m, rows = checked.range_m or (described.range_m,), []
+    with one_blas_thread(), Console(progress).bar("plan", "ranges", len(ranges_m), 0) as bar:
+        for range_m in ranges_m:
+            budget = Budget(dataclasses.replace(described, range_m=range_m), channels.scenario)
+
+            def outcomes(mode: Mode, budget: Budget = budget) -> Iterator[bool]:
+                for count, arrived in enumerate(_outcomes(channels, budget, mode, checked.seed), 1):
+                    bar.set_postfix_str(
+                        f"{budget.sea.range_m:g} m, {mode.name}, {count} sent", False
+                    )
+                    bar.update(0)
+                    yield arrived
+
+            rows.append(planned(budget, outcomes))
+            bar.update()
+    return rows
+
+
+def _outcomes(channels: Channels, budget: Budget, mode: Mode, seed: int) -> Iterator[bool]:
+    assert budget.snr_db is not None
+    if budget.lines["transmission_loss_db"] > MOST_LOSS_DB:
+        yield from itertools.repeat(False)
+    moved = dataclasses.replace(channels, budget=budget, draws=draws_of(budget))
+    sea = Sea(moved, SeaSettings(hydrophones=len(budget.sea.receiver_depths_m)), seed)
+    # Draw 0 is the one that `propagate` takes, so a plan leaves it out.
+    for draw in itertools.count(1):
+        yield delivers(sea, mode, MESSAGE_BYTES, budget.snr_db, draw)

@@ -1,0 +1,94 @@
+"""The channels of a described sea."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+from uwa_jax.channel.waveguide import Images
+from uwa_jax.errors import InputError
+from uwa_jax.scenario import KNOT_MPS, Scenario
+from uwa_jax.sites.budget import Budget
+from uwa_jax.sites.description import Description
+from uwa_jax.sites.guard import checked_guard, window_note
+from uwa_jax.sites.site import Channels, Use
+from uwa_jax.sources.source import Layout
+from uwa_jax.sources.waveguide import Draws, WaveguideSource
+
+# Past this, float32 cannot hold the paths' gains, and no transducer could be heard.
+MOST_LOSS_DB = 300
+_ENOUGH_KEPT = 0.99
+
+
+def described_channels(
+    sea: Description, scenario: Scenario, wants_auto: bool, varied: Callable[[str, Any], Channels]
+) -> Channels:
+    budget = Budget(sea, scenario)
+    if (loss_db := budget.lines["transmission_loss_db"]) > MOST_LOSS_DB:
+        raise InputError(
+            f"at {scenario.carrier_hz:g} Hz, {sea.range_m:g} m lose over {MOST_LOSS_DB} dB: lower "
+            "range_m or carrier_hz"
+        )
+    profile = budget.profile._replace(position=budget.profile.position - budget.rays.excess_s.min())
+    if wants_auto:
+        scenario = dataclasses.replace(
+            scenario, n_guard=checked_guard(profile.shortest_span(), scenario)
+        )
+    draws, period_s = draws_of(budget), scenario.symbol_period_s
+    window_s, _ = profile.best_window(scenario.n_symbols * period_s, scenario.n_guard * period_s)
+    span_s, fading_hz = float(budget.rays.excess_s.max()), float(budget.rays.fading_hz.max())
+
+    @functools.cache
+    def source(_: Use, layout: Layout) -> WaveguideSource:
+        require_depths(sea, layout.hydrophones)
+        return WaveguideSource.of(draws, scenario, layout, window_s, span_s, fading_hz)
+
+    notes = [
+        f"Channels: a described sea {sea.depth_m:g} m deep, at {sea.range_m:g} m and a carrier of "
+        f"{scenario.carrier_hz:g} Hz, with {len(profile.position)} paths. Each draw jitters the "
+        "geometry anew.",
+        f"Power: the transmission loss, {loss_db:.1f} dB, is normalised to 1.",
+    ]
+    if budget.snr_db is not None:
+        notes.append(f"The source level gives an SNR of {budget.snr_db:.1f} dB in the band.")
+    if budget.kept_share < _ENOUGH_KEPT:
+        notes.append(
+            f"Warning: the paths that are kept hold only {budget.kept_share:.0%} of the power."
+        )
+    if (
+        fastest_mps := sea.speed_mps + draws.heave_scale * scenario.sound_speed_mps
+    ) > scenario.max_speed_knots * KNOT_MPS:
+        notes.append(
+            f"Warning: it moves at up to {fastest_mps / KNOT_MPS:.3g} knots. receive and "
+            f"csi=estimated search only to max_speed_knots, {scenario.max_speed_knots:g}."
+        )
+    return Channels(
+        scenario=scenario,
+        source=source,
+        varied=varied,
+        notes=tuple(notes),
+        block_notes=(window_note([profile], scenario),),
+        record={"sea": dataclasses.asdict(sea)},
+        budget=budget,
+        draws=draws,
+    )
+
+
+def draws_of(budget: Budget) -> Draws:
+    sea = budget.sea
+    return Draws(
+        waveguide=budget.waveguide,
+        geometry=budget.geometry._replace(receiver_depth_m=sea.receiver_depths_m),
+        images=Images(*(tuple(field.tolist()) for field in budget.images)),
+        level=1 / math.sqrt(budget.power_gain),
+        speed_mps=sea.speed_mps,
+        heave_m=sea.heave_m,
+    )
+
+
+def require_depths(sea: Description, hydrophones: int) -> None:
+    if hydrophones > len(sea.receiver_depths_m):
+        raise InputError(
+            f"the sea has {len(sea.receiver_depths_m)} hydrophone(s): add to its receiver_depths_m"
+        )

@@ -1,0 +1,96 @@
+"""A sea as a user describes it."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from uwa_jax.channel.waveguide import Bottom
+from uwa_jax.errors import InputError, unknown
+from uwa_jax.link_settings import MAX_HYDROPHONES
+from uwa_jax.options import Checked, number, option, several
+from uwa_jax.scenario import RANGE_LIMITS_M
+
+# APL-UW TR 9407 (1994), as tabulated in UnderwaterAcoustics.jl.
+BOTTOMS = {
+    "rock": Bottom(2558, 3820, 0.01374),
+    "gravel": Bottom(2549, 2043, 0.01705),
+    "coarse_sand": Bottom(2282, 1910, 0.01638),
+    "medium_sand": Bottom(1887, 1800, 0.01624),
+    "fine_sand": Bottom(1484, 1692, 0.01602),
+    "sandy_silt": Bottom(1196, 1528, 0.01261),
+    "clay": Bottom(1171, 1497, 0.00148),
+}
+_ALSO_CALLED = {"sand": "fine_sand", "silt": "sandy_silt", "mud": "clay"}
+_BOTTOM_LIMITS = {
+    "density_kg_m3": number(1000, 4000),
+    "speed_mps": number(1300, 7000),
+    "loss": number(0, 0.3),
+}
+_DEEPEST_M = 11_000
+
+
+def _bottom(name: str, value: Any) -> Bottom:
+    """A name; or density in kg/m³, sound speed and loss, as a table or a list."""
+    if isinstance(value, str):
+        spelled = re.sub(r"[ -]+", "_", value.strip().lower())
+        if spelled not in BOTTOMS | _ALSO_CALLED:
+            raise unknown("bottom", value, [*_ALSO_CALLED, *BOTTOMS])
+        return BOTTOMS[_ALSO_CALLED.get(spelled, spelled)]
+    if isinstance(value, list | tuple) and len(value) == len(Bottom._fields):
+        value = dict(zip(Bottom._fields, value, strict=True))
+    if not isinstance(value, Mapping) or value.keys() != set(Bottom._fields):
+        raise InputError(
+            'a bottom is a name such as "sand", or { density_kg_m3 = 1800, speed_mps = 1700, '
+            "loss = 0.016 }"
+        )
+    return Bottom(
+        *(parse(f"the bottom's {key}", value[key]) for key, parse in _BOTTOM_LIMITS.items())
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description(Checked):
+    """The source and a lone hydrophone are at mid-depth unless their depths are given."""
+
+    depth_m: float = option(None, number(0.5, _DEEPEST_M), "Depth of the water.")
+    range_m: float = option(
+        None, number(*RANGE_LIMITS_M, ": it is in metres"), "From the source to the hydrophones."
+    )
+    source_depth_m: float = option(None, number(0, _DEEPEST_M), "Under the surface.")
+    receiver_depths_m: tuple[float, ...] = option(
+        None, several(number(0, _DEEPEST_M), MAX_HYDROPHONES, distinct=False), "One a hydrophone."
+    )
+    bottom: Bottom = option("sand", _bottom, "Its name, or its numbers.")  # noqa: RUF009
+    wind_mps: float = option(5.0, number(0, 30), "Sets the waves, the bubbles and the noise.")
+    shipping: float = option(0.5, number(0, 1), "From none to heavy.")
+    speed_mps: float = option(0.0, number(0, 30), "The greatest steady speed.")
+    heave_m: float = option(0.0, number(0, 10), "How far the range swings.")
+    source_level_db: float | None = option(
+        None,
+        number(80, 240, ": it is in dB re 1 µPa at 1 m, where 1 W of sound is 171"),
+        "The mean while sending.",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("depth_m", "range_m"):
+            if getattr(self, name) is None:
+                raise InputError(f"a described sea needs {name}")
+        for name, middle in (
+            ("source_depth_m", self.depth_m / 2),
+            ("receiver_depths_m", (self.depth_m / 2,)),
+        ):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, middle)
+        places = [
+            ("the source", self.source_depth_m),
+            *(("a receiver", z) for z in self.receiver_depths_m),
+        ]
+        for place, depth_m in places:
+            if depth_m > self.depth_m:
+                raise InputError(
+                    f"{place} at {depth_m:g} m is under the bottom: depth_m is {self.depth_m:g}"
+                )
+            if not depth_m:
+                raise InputError(f"{place} at 0 m is on the surface, where sound cancels: lower it")

@@ -1,0 +1,151 @@
+"""Draws of a described sea: its geometry jittered, its platforms moving and its surface rough."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from uwa_jax.channel.fading_sea import HEAVE_PERIOD_S, Echoes
+from uwa_jax.channel.matrix import carrier_cycles
+from uwa_jax.channel.spilling import Spilling
+from uwa_jax.channel.waveguide import Geometry, Images, Waveguide
+from uwa_jax.scenario import Scenario
+from uwa_jax.sources.source import DenseSource, Layout, dense_draw_ms, hydrophone_key
+
+# The range and the water's depth vary by up to this share. So do the source's and the array's
+# depths, of their distance from the nearer boundary.
+RANGE_JITTER, DEPTH_JITTER, PLACE_JITTER = 0.02, 0.01, 0.1
+_MOST_SWAY_M = 1.0
+# A fading path's Doppler shift is drawn within this many times its RMS.
+_MOST_DEVIATIONS = 3.0
+
+
+@dataclass(frozen=True)
+class Draws:
+    """`geometry` has a tuple of the hydrophones' depths, and `images` tuples of numbers.
+
+    Gains are multiplied by `level`, and delays count from the earliest arrival.
+    """
+
+    waveguide: Waveguide
+    geometry: Geometry
+    images: Images
+    level: float
+    speed_mps: float
+    heave_m: float
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def echoes(self, key: Array) -> Echoes:
+        """Each field is (hydrophones, paths). The heave is not in them."""
+        depth_m, range_m, source_m, receivers_m = self.geometry
+        tide, reach, source, array, speed = jax.random.uniform(key, (5,), jnp.float32, -1, 1)
+        stretch = 1 + DEPTH_JITTER * tide
+
+        def swayed(depths_m: np.ndarray, sway: Array) -> Array:
+            room_m = min(depths_m.min(), depth_m - depths_m.max())
+            return stretch * (
+                depths_m.astype("f4") + sway * min(PLACE_JITTER * float(room_m), _MOST_SWAY_M)
+            )
+
+        geometry = Geometry(
+            depth_m=stretch * depth_m,
+            range_m=range_m * (1 + RANGE_JITTER * reach),
+            source_depth_m=swayed(np.array(source_m), source),
+            receiver_depth_m=swayed(np.array(receivers_m)[:, None], array),
+        )
+        images = Images(*(np.array(field, np.int32) for field in self.images))
+        rays = self.waveguide.rays(images, geometry, jnp)
+        closing = speed * self.speed_mps / self.waveguide.sound_speed_mps
+        return Echoes(
+            amplitude=self.level * rays.gain,
+            delay_s=rays.excess_s - rays.excess_s.min(),
+            doppler_scale=closing * jnp.cos(rays.grazing_rad),
+            steady=rays.steady,
+            fading_hz=rays.fading_hz,
+        )
+
+    @property
+    def heave_scale(self) -> float:
+        return 2 * math.pi * self.heave_m / HEAVE_PERIOD_S / self.waveguide.sound_speed_mps
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class WaveguideSource(DenseSource):
+    """Over one block, a path's fading is a random gain and a random Doppler shift.
+
+    A lone hydrophone is at any of the depths; several are at the first ones. The window opens
+    `window_s` after the earliest arrival.
+    """
+
+    draws: Draws
+    scenario: Scenario
+    layout: Layout
+    window_s: float
+    spilling: Spilling
+    n_links = 0
+    peak_power = 1.0
+    has_paths = True
+
+    @classmethod
+    def of(
+        cls,
+        draws: Draws,
+        scenario: Scenario,
+        layout: Layout,
+        window_s: float,
+        span_s: float,
+        fading_hz: float,
+    ) -> "WaveguideSource":
+        """For paths that arrive within `span_s`, and fade at up to `fading_hz`."""
+        period_s = scenario.symbol_period_s
+        latest_s = (
+            span_s * (1 + 4 * (RANGE_JITTER + DEPTH_JITTER))
+            + 4 * _MOST_SWAY_M / scenario.sound_speed_mps
+        )
+        fastest = draws.speed_mps / scenario.sound_speed_mps + draws.heave_scale
+        fastest += _MOST_DEVIATIONS * fading_hz / scenario.carrier_hz
+        span = -window_s / period_s, (latest_s - window_s) / period_s
+        return cls(
+            draws, scenario, layout, window_s, Spilling.of(layout.as_sent(scenario), *span, fastest)
+        )
+
+    @property
+    def blocks(self) -> range:  # type: ignore[override]
+        return self.spilling.blocks
+
+    @property
+    def draw_ms(self) -> float:
+        paths_ms = self.spilling.cost_ms(self.layout.hydrophones * len(self.draws.images.order))
+        return dense_draw_ms(self.scenario, self.layout, len(self.blocks)) + paths_ms
+
+    def block_matrices(self, key: Array, phone: int) -> Array:
+        return self.spilling.matrices(*self.paths(key, phone))
+
+    def paths(self, key: Array, phone: int = 0) -> tuple[Array, Array, Array]:
+        which_key, heave_key, fading_key = jax.random.split(jax.random.fold_in(key, 1), 3)
+        array, carrier_hz = self.draws.echoes(key), self.scenario.carrier_hz
+        anywhere = jax.random.randint(which_key, (), 0, len(array.amplitude), jnp.int32)
+        heard = Echoes(
+            *(field[anywhere if self.layout.hydrophones == 1 else phone] for field in array)
+        )
+        gain_key, shift_key = jax.random.split(hydrophone_key(fading_key, phone))
+        shape, unsteady = heard.steady.shape, jnp.sqrt(1 - heard.steady)
+        fade = jnp.sqrt(heard.steady) + unsteady * jax.random.normal(gain_key, shape, jnp.complex64)
+        deviations = jax.random.truncated_normal(
+            shift_key, -_MOST_DEVIATIONS, _MOST_DEVIATIONS, shape, jnp.float32
+        )
+        heave = self.draws.heave_scale * jnp.cos(
+            jax.random.uniform(heave_key, (), jnp.float32, 0, math.pi)
+        )
+        return (
+            heard.amplitude
+            * fade
+            * jnp.exp(-2j * math.pi * carrier_cycles(heard.delay_s, carrier_hz)),
+            (heard.delay_s - self.window_s) / self.scenario.symbol_period_s,
+            heard.doppler_scale + heave + unsteady * deviations * heard.fading_hz / carrier_hz,
+        )
