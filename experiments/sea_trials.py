@@ -3,6 +3,7 @@
 Its folder is `--seas`. Each trial has its own sea, bytes and noise.
 """
 
+import atexit
 import functools
 import multiprocessing
 import os
@@ -87,7 +88,9 @@ def in_parallel(function: Callable[..., Any], items: Iterable[Any]) -> list[Any]
 
 @functools.cache
 def _pool() -> Any:
-    return multiprocessing.get_context("spawn").Pool(WORKERS.value, _find_seas, [FOLDER.value])
+    pool = multiprocessing.get_context("spawn").Pool(WORKERS.value, _find_seas, [FOLDER.value])
+    atexit.register(pool.terminate)
+    return pool
 
 
 def _find_seas(folder: str) -> None:

@@ -17,6 +17,10 @@ _HEIGHT_PER_WIND_SQUARED, _RISE_PER_WIND = 0.00525, 0.064
 _BREAKING_MPS = 6.0
 # The bubble layer's loss grows without bound as a ray grazes, and is held to this for a bounce.
 _MOST_BUBBLE_DB = 15.0
+# The range and the water's depth vary by up to this share. So do the source's and the array's
+# depths, of their distance from the nearer boundary.
+RANGE_JITTER, DEPTH_JITTER, _PLACE_JITTER = 0.02, 0.01, 0.1
+MOST_SWAY_M = 1.0
 
 
 class Bottom(NamedTuple):
@@ -52,6 +56,21 @@ class Geometry(NamedTuple):
     range_m: Any
     source_depth_m: Any
     receiver_depth_m: Any
+
+    def jittered(self, tide: Any, reach: Any, source: Any, array: Any) -> "Geometry":
+        """Each argument is from -1 to 1."""
+        stretch = 1 + DEPTH_JITTER * tide
+
+        def swayed(depths_m: Any, sway: Any) -> Any:
+            room_m = float(min(np.min(depths_m), self.depth_m - np.max(depths_m)))
+            return stretch * (depths_m + sway * min(_PLACE_JITTER * room_m, MOST_SWAY_M))
+
+        return Geometry(
+            depth_m=stretch * self.depth_m,
+            range_m=self.range_m * (1 + RANGE_JITTER * reach),
+            source_depth_m=swayed(self.source_depth_m, source),
+            receiver_depth_m=swayed(self.receiver_depth_m, array),
+        )
 
 
 class Rays(NamedTuple):

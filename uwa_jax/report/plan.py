@@ -31,13 +31,14 @@ def plan_figure(rows: Sequence[PlannedRange]) -> Figure:
     rows, figure = sorted(rows, key=lambda row: row.range_m), plots.new_figure(5)
     rate, snr = figure.subplots(2, sharex=True)
     ranges_m = [row.range_m for row in rows]
-    rate.plot(ranges_m, [row.bit_rate_bps for row in rows], "o-", drawstyle="steps-mid")
+    # Between two ranges, only the farther one's rate has been shown to reach.
+    rate.plot(ranges_m, [row.bit_rate_bps for row in rows], "o-", drawstyle="steps-pre")
     before = None
     for row in rows:
         name = row.mode or f"none: {row.cause}"
         if name != before:
             place = row.range_m, row.bit_rate_bps
-            rate.annotate(name, place, xytext=(4, 5), textcoords="offset points", fontsize=9)
+            rate.annotate(name, place, (0, 7), textcoords="offset points", ha="center", size=9)
         before = name
     rate.margins(x=0.14, y=0.15)
     rate.set(ylabel="Rate (bit/s)", title="The fastest mode that delivers 90%")

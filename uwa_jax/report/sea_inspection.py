@@ -20,6 +20,7 @@ _LINES = {
     "spreading_db": ("  spreading", "dB"),
     "absorption_db": ("  + absorption", "dB"),
     "echo_gain_db": ("  - gain from echoes", "dB"),
+    "interference_db": ("  - their interference", "dB"),
     "transmission_loss_db": ("Transmission loss", "dB"),
     "received_level_db": ("Received level", "dB re 1 µPa"),
     "noise_density_db": ("  noise of wind and ships", "dB re 1 µPa²/Hz"),

@@ -1,4 +1,4 @@
-"""A described sea with no jitter: its paths, and the way from the source level to the SNR."""
+"""A described sea: its paths, and the way from the source level to the SNR."""
 
 import functools
 import math
@@ -21,6 +21,9 @@ from uwa_jax.sites.description import Description
 # Images are tried to this order. The strongest are kept, up to this number and share of power.
 _MOST_ORDER, _MOST_PATHS, _KEPT_SHARE = 2000, 256, 0.999
 _BAND_POINTS = 101
+# Interference is averaged over this many jittered geometries, among this many of the steady paths.
+_JITTERS, _INTERFERING = 32, 64
+_DEEPEST_NULL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -59,16 +62,32 @@ class Budget:
 
     @property
     def power_gain(self) -> float:
-        """The paths add in power, since the band is wide and the sea moves. A hydrophone's mean."""
-        return max(float(np.sum(np.abs(self.rays.gain) ** 2, axis=1).mean()), np.finfo(float).tiny)
+        """The sum of the paths' powers. A hydrophone's mean."""
+        return _summed_power(self.rays)
+
+    @functools.cached_property
+    def interference(self) -> float:
+        """What multiplies that, as a mean over the band and the jitter.
+
+        Steady paths closer than 1 / bandwidth add or cancel in the whole band (Lloyd's mirror).
+        """
+        # Multiples of irrational numbers fill the cube evenly, and need no seed.
+        moves = 2 * (np.outer(np.arange(1, _JITTERS + 1), np.sqrt([2, 3, 5, 7])) % 1) - 1
+        steady_power = np.mean(np.abs(self.rays.gain) ** 2 * self.rays.steady, axis=0)
+        chosen = np.argsort(-steady_power)[:_INTERFERING]
+        images, cross_terms = Images(*(field[chosen] for field in self.images)), 0.0
+        for move in moves:
+            rays = self.waveguide.rays(images, self.geometry.jittered(*move))
+            turn = np.exp(-2j * np.pi * self.scenario.carrier_hz * rays.excess_s)
+            gain = rays.gain * np.sqrt(rays.steady) * turn
+            apart_s = rays.excess_s[:, :, None] - rays.excess_s[:, None, :]
+            overlap = np.sinc(self.scenario.bandwidth_hz * apart_s) - np.eye(len(chosen))
+            cross_terms += np.einsum("hp,hpq,hq->", gain, overlap, gain.conj()).real / len(gain)
+        return max(1 + cross_terms / _JITTERS / self.power_gain, _DEEPEST_NULL)
 
     @property
     def kept_share(self) -> float:
-        return min(
-            self.power_gain
-            / max(np.sum(np.abs(self._every[1].gain) ** 2, axis=1).mean(), np.finfo(float).tiny),
-            1,
-        )
+        return min(self.power_gain / _summed_power(self._every[1]), 1)
 
     @property
     def profile(self) -> Profile:
@@ -94,7 +113,8 @@ class Budget:
         sea, scenario = self.sea, self.scenario
         spreading_db = 20 * math.log10(sea.range_m)
         absorption_db = absorption_db_per_km(scenario.carrier_hz) * sea.range_m / 1000
-        loss_db = -10 * math.log10(self.power_gain)
+        interference_db = 10 * math.log10(self.interference)
+        loss_db = -10 * math.log10(self.power_gain) - interference_db
         across = (np.arange(_BAND_POINTS) + 0.5) / _BAND_POINTS - 0.5
         densities_db = noise_density_db(
             scenario.carrier_hz + across * scenario.bandwidth_hz, sea.wind_mps, sea.shipping
@@ -104,7 +124,8 @@ class Budget:
         losses = {
             "spreading_db": spreading_db,
             "absorption_db": absorption_db,
-            "echo_gain_db": spreading_db + absorption_db - loss_db,
+            "echo_gain_db": spreading_db + absorption_db - interference_db - loss_db,
+            "interference_db": interference_db,
             "transmission_loss_db": loss_db,
         }
         noise = {
@@ -122,3 +143,7 @@ class Budget:
     def _every(self) -> tuple[Images, Rays]:
         every = Images.up_to(_MOST_ORDER)
         return every, self.waveguide.rays(every, self.geometry)
+
+
+def _summed_power(rays: Rays) -> float:
+    return max(float(np.sum(np.abs(rays.gain) ** 2, axis=1).mean()), float(np.finfo(float).tiny))

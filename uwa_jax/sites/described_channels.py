@@ -81,7 +81,7 @@ def draws_of(budget: Budget) -> Draws:
         waveguide=budget.waveguide,
         geometry=budget.geometry._replace(receiver_depth_m=sea.receiver_depths_m),
         images=Images(*(tuple(field.tolist()) for field in budget.images)),
-        level=1 / math.sqrt(budget.power_gain),
+        level=1 / math.sqrt(budget.power_gain * budget.interference),
         speed_mps=sea.speed_mps,
         heave_m=sea.heave_m,
     )

@@ -12,14 +12,17 @@ from jax import Array
 from uwa_jax.channel.fading_sea import HEAVE_PERIOD_S, Echoes
 from uwa_jax.channel.matrix import carrier_cycles
 from uwa_jax.channel.spilling import Spilling
-from uwa_jax.channel.waveguide import Geometry, Images, Waveguide
+from uwa_jax.channel.waveguide import (
+    DEPTH_JITTER,
+    MOST_SWAY_M,
+    RANGE_JITTER,
+    Geometry,
+    Images,
+    Waveguide,
+)
 from uwa_jax.scenario import Scenario
 from uwa_jax.sources.source import DenseSource, Layout, dense_draw_ms, hydrophone_key
 
-# The range and the water's depth vary by up to this share. So do the source's and the array's
-# depths, of their distance from the nearer boundary.
-RANGE_JITTER, DEPTH_JITTER, PLACE_JITTER = 0.02, 0.01, 0.1
-_MOST_SWAY_M = 1.0
 # A fading path's Doppler shift is drawn within this many times its RMS.
 _MOST_DEVIATIONS = 3.0
 
@@ -41,22 +44,9 @@ class Draws:
     @functools.partial(jax.jit, static_argnums=0)
     def echoes(self, key: Array) -> Echoes:
         """Each field is (hydrophones, paths). The heave is not in them."""
-        depth_m, range_m, source_m, receivers_m = self.geometry
-        tide, reach, source, array, speed = jax.random.uniform(key, (5,), jnp.float32, -1, 1)
-        stretch = 1 + DEPTH_JITTER * tide
-
-        def swayed(depths_m: np.ndarray, sway: Array) -> Array:
-            room_m = min(depths_m.min(), depth_m - depths_m.max())
-            return stretch * (
-                depths_m.astype("f4") + sway * min(PLACE_JITTER * float(room_m), _MOST_SWAY_M)
-            )
-
-        geometry = Geometry(
-            depth_m=stretch * depth_m,
-            range_m=range_m * (1 + RANGE_JITTER * reach),
-            source_depth_m=swayed(np.array(source_m), source),
-            receiver_depth_m=swayed(np.array(receivers_m)[:, None], array),
-        )
+        *moves, speed = jax.random.uniform(key, (5,), jnp.float32, -1, 1)
+        depths_m = np.array(self.geometry.receiver_depth_m, np.float32)[:, None]
+        geometry = self.geometry._replace(receiver_depth_m=depths_m).jittered(*moves)
         images = Images(*(np.array(field, np.int32) for field in self.images))
         rays = self.waveguide.rays(images, geometry, jnp)
         closing = speed * self.speed_mps / self.waveguide.sound_speed_mps
@@ -105,7 +95,7 @@ class WaveguideSource(DenseSource):
         period_s = scenario.symbol_period_s
         latest_s = (
             span_s * (1 + 4 * (RANGE_JITTER + DEPTH_JITTER))
-            + 4 * _MOST_SWAY_M / scenario.sound_speed_mps
+            + 4 * MOST_SWAY_M / scenario.sound_speed_mps
         )
         fastest = draws.speed_mps / scenario.sound_speed_mps + draws.heave_scale
         fastest += _MOST_DEVIATIONS * fading_hz / scenario.carrier_hz

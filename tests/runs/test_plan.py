@@ -1,0 +1,60 @@
+import itertools
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import uwa_jax as uwa
+from uwa_jax.cli.main import execute
+from uwa_jax.evaluation.planning import planned
+from uwa_jax.sites.budget import Budget
+from uwa_jax.sites.description import Description
+
+HARBOUR = Path(__file__).parents[2] / "examples" / "seas" / "harbour.toml"
+
+
+def budget(**keys):
+    sea = Description(**{"depth_m": 20, "range_m": 500, "source_level_db": 180} | keys)
+    return Budget(sea, uwa.Scenario())
+
+
+def test_the_fastest_mode_that_delivers_is_picked_and_poor_ones_seldom_are():
+    rng, sea = np.random.default_rng(0), budget()
+    shares = {"fast": 0.75, "medium": 0.99, "slow": 1}
+    rows = [planned(sea, lambda mode: iter(rng.random(99) < shares[mode.name])) for _ in range(300)]
+    picked = [row.mode for row in rows]
+    assert picked.count("fast") < 6 and picked.count("medium") > 280
+    assert all(row.delivered_low <= row.delivered >= 0.9 for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"source_level_db": 110}, "level"),
+        ({"depth_m": 300, "bottom": "rock", "wind_mps": 0}, "delay"),
+        ({"depth_m": 10, "range_m": 30, "wind_mps": 20, "bottom": "rock"}, "fading"),
+    ],
+)
+def test_a_hopeless_range_stops_early_and_gets_its_cause(keys, cause):
+    row = planned(budget(**keys), lambda _: itertools.repeat(False))
+    assert (row.mode, row.bit_rate_bps, row.messages, row.cause) == (None, 0, 2, cause)
+
+
+def test_a_plan_needs_a_source_level(tmp_path):
+    (tmp_path / "sea.toml").write_text("depth_m = 20\nrange_m = 500\n")
+    with pytest.raises(ValueError, match="source_level_db"):
+        uwa.plan(tmp_path / "sea.toml")
+
+
+@pytest.mark.slow
+def test_the_planned_mode_delivers_on_fresh_draws(tmp_path, capsys):
+    flags = ["--range_m=400,20000", "--json", f"--plot={tmp_path / 'plan.png'}"]
+    assert execute(["plan", str(HARBOUR), *flags]) == 0
+    near, far = json.loads(capsys.readouterr().out)
+    assert (far["mode"], far["cause"]) == (None, "level") and far["snr_db"] < near["snr_db"]
+    assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
+    data, site = bytes(range(100)), uwa.load_channels(HARBOUR)
+    sent = uwa.transmit(data, mode=near["mode"])
+    heard = [uwa.receive(uwa.propagate(sent, site, seed=seed)) for seed in range(100, 114)]
+    assert sum([m.data for m in reception.messages] == [data] for reception in heard) >= 12
