@@ -97,6 +97,14 @@ def test_any_carrier_and_band(carrier_hz, bandwidth_hz, rate):
     assert whole(uwa.propagate(sent, link, snr_db=9, **sea), link) == [DATA]
 
 
+@pytest.mark.parametrize("rate", [12_000, 15_000, 22_050])
+@pytest.mark.parametrize("snr_db", [25, 50])
+def test_a_strong_signal_is_not_cleaned_away_where_it_fills_little_of_baseband(rate, snr_db):
+    link = uwa.Scenario(carrier_hz=3000, bandwidth_hz=5000, max_speed_knots=2)
+    sent = uwa.transmit(DATA, link, mode="fast", sample_rate_hz=rate)
+    assert whole(uwa.propagate(sent, link, snr_db=snr_db, doppler_spread=0), link) == [DATA]
+
+
 def test_an_array_carries_what_no_hydrophone_can():
     array = uwa.propagate(
         uwa.transmit(DATA, mode="medium"), snr_db=-2, hydrophones=4, **ROUGH

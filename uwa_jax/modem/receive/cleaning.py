@@ -45,15 +45,17 @@ class SnapLimiter:
         return self.push(np.zeros((2 * self._block, self._held.shape[1]), np.float32))
 
 
-def without_tones(baseband: np.ndarray) -> np.ndarray:
-    """Baseband of shape (hydrophones, samples), with each steady tone brought down to the rest."""
+def without_tones(baseband: np.ndarray, per_period: float) -> np.ndarray:
+    """Baseband of shape (hydrophones, samples), with each steady tone brought down to the rest.
+
+    It has `per_period` samples in a symbol period.
+    """
     windows = np.lib.stride_tricks.sliding_window_view(baseband, _WINDOW, axis=1)[
         :, :: _WINDOW // 2
     ]
     tapered = windows * np.blackman(_WINDOW).astype(np.float32)
     density = np.mean(np.abs(scipy.fft.fft(tapered)) ** 2, axis=1) + 1e-30
-    # The band fills over half of baseband's width, and its middle half for certain.
-    usual = np.median(np.roll(density, _WINDOW // 4, axis=1)[:, : _WINDOW // 2], axis=1)[:, None]
+    usual = _median_in_band(density, per_period)
     is_tone = density > _TONE * usual
     if not is_tone.any():
         return baseband
@@ -64,7 +66,7 @@ def without_tones(baseband: np.ndarray) -> np.ndarray:
     return np.asarray(cleaned[:, : baseband.shape[1]])
 
 
-def without_whistles(samples: np.ndarray) -> np.ndarray | None:
+def without_whistles(samples: np.ndarray, per_period: float = 1) -> np.ndarray | None:
     """(hydrophones, rows) with each loud patch of the spectrogram turned down; None if few are.
 
     This also dents the peaks of a sea's own response, so a frame is first tried without it.
@@ -75,10 +77,16 @@ def without_whistles(samples: np.ndarray) -> np.ndarray | None:
     windows = np.lib.stride_tricks.sliding_window_view(padded, _WHISTLE_WINDOW, axis=1)[:, ::half]
     cells = scipy.fft.fft(windows * taper)
     power = scipy.ndimage.uniform_filter(np.abs(cells) ** 2, (1, _PATCH, _PATCH), mode="wrap")
-    usual = np.median(power, axis=2, keepdims=True) + 1e-30
+    usual = _median_in_band(power, per_period) + 1e-30
     gain = np.where(power > _WHISTLE * usual, usual / (power + 1e-30), 1)
     if np.sum(power * (1 - gain)) < _WHISTLE_SHARE * power.sum():
         return None
     parts = scipy.fft.ifft(cells * gain) * taper
     joined = (parts[:, :-1, half:] + parts[:, 1:, :half]).reshape(len(samples), -1)
     return np.asarray(joined[:, : samples.shape[1]])
+
+
+def _median_in_band(spectra: np.ndarray, per_period: float) -> np.ndarray:
+    """Beyond the band there is only noise, beside which the signal itself would stand out."""
+    in_band = np.abs(scipy.fft.fftfreq(spectra.shape[-1])) <= 0.5 / per_period
+    return np.asarray(np.median(spectra[..., in_band], axis=-1, keepdims=True))

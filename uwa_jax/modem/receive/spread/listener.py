@@ -110,9 +110,8 @@ class SpreadListener:
     def _hear(self, start: int, scale: float) -> tuple[Heard, _Last]:
         frame, link, first = self._frame, self._link, start - self._margin - self._first
         block = self._held[:, first : first + math.ceil(self._length) + 2 * self._margin]
-        capture = motion.capture(
-            frame, link, without_tones(block), self._rate_hz, self._margin, scale
-        )
+        block = without_tones(block, self._rate_hz * link.symbol_period_s)
+        capture = motion.capture(frame, link, block, self._rate_hz, self._margin, scale)
         previous, quiet = frame.pilot[:0], capture.quiet
         if (last := self._last) and start - last.start < self._length + self._reach:
             quiet = np.minimum(quiet, last.quiet)

@@ -45,7 +45,7 @@ class Detector:
         per_period, fastest = rate_hz * link.symbol_period_s, passband.fastest_scale(link)
         step = _SPEED_STEP_CYCLES / (max(passband.cycles_per_period(link), 1) * SEGMENT)
         self._scales = np.linspace(-fastest, fastest, 2 * math.ceil(fastest / step) + 1)
-        segments = segments_of(frame)
+        self._per_period, segments = per_period, segments_of(frame)
         self._starts = [int(part[0] * per_period / (1 + fastest)) for part in segments]
         last_end = math.ceil(segments[-1][-1] * per_period / (1 - fastest))
         self._width = max(last_end - self._starts[-1], math.ceil(len(segments[0]) * per_period))
@@ -66,8 +66,8 @@ class Detector:
     def search(self, baseband: np.ndarray) -> Matches:
         """For baseband of shape (hydrophones, `span`). Each counts alike, however loud."""
         scores = np.zeros((len(self._scales), self.hop), np.float32)
-        baseband = without_tones(baseband)
-        cleaned = without_whistles(baseband)
+        baseband = without_tones(baseband, self._per_period)
+        cleaned = without_whistles(baseband, self._per_period)
         for heard in baseband if cleaned is None else cleaned:
             running = np.cumsum(np.pad(np.abs(heard) ** 2, (1, 0)), dtype=float)
             power = (running[self._width :] - running[: -self._width]) / self._width
