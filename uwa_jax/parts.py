@@ -54,10 +54,15 @@ def examined(
         raise PartError(f"{title} must be a function, not {type(function).__name__}")
     try:
         # A new wrapper each time, so that no earlier trace is reused.
-        lowered = jax.jit(lambda *arguments: function(*arguments)).lower(*example)
+        lowered, again = (jax.jit(lambda *args: function(*args)).lower(*example) for _ in range(2))
         output = lowered.compile()(*example)
     except Exception as error:
         raise PartError(f"{title} {_why_it_failed(error)}") from error
+    if (text := lowered.as_text()) != again.as_text():
+        raise PartError(
+            f"{title} changes from call to call, and JAX would freeze it at its first. Draw random "
+            "numbers from a key with jax.random, not with NumPy or Python"
+        )
     if not isinstance(output, jax.Array):
         raise PartError(f"{title} must return one array, not {type(output).__name__}")
     if shape is not None and output.shape != shape:
@@ -65,12 +70,14 @@ def examined(
         raise PartError(f"{title} returns shape {output.shape}, and must return {wanted}")
     if is_real and np.iscomplexobj(output):
         raise PartError(f"{title} returns complex numbers, and must return real ones")
+    if is_real and output.dtype == bool:
+        raise PartError(f"{title} returns true or false, and must return real numbers")
     values = np.asarray(output, complex).ravel()
     if not np.isfinite(values).all():
         raise PartError(f"{title} returns NaN or infinity")
     mixes = np.random.RandomState(0).standard_normal((_PROBE_NUMBERS, 2 * len(values)))
     probe = mixes @ np.concatenate([values.real, values.imag])
-    code = hashlib.sha256(lowered.as_text().encode()).hexdigest()[:16]
+    code = hashlib.sha256(text.encode()).hexdigest()[:16]
     return Part(title, function, code, tuple(probe.tolist()))
 
 

@@ -32,7 +32,7 @@ def test_a_reference_gives_paired_ratios(stored):
     folder, result = stored
     for mine, reference in zip(result.rows[:2], result.rows[2:], strict=True):
         assert mine.ratio == pytest.approx(mine.ber / reference.ber)
-        assert mine.ber_low / reference.ber_high < mine.ratio_low < mine.ratio < mine.ratio_high
+        assert mine.ber_low / reference.ber_high <= mine.ratio_low < mine.ratio < mine.ratio_high
         assert (reference.ratio_low, reference.ratio, reference.ratio_high) == (1, 1, 1)
     assert (
         float(jobs.read_csv(folder / "results.csv")[1]["ratio_high"]) == result.rows[1].ratio_high

@@ -177,6 +177,11 @@ def evaluate(**settings):
             r"network 'Narrow' returns shape \(64,\)",
         ),
         (lambda: uwa.train(jobs.SCENARIO, network=Narrow), "an instance"),
+        (lambda: uwa.load_channels(lambda _: np.random.randn(12, 8)), "changes from call to call"),
+        (
+            lambda: uwa.evaluate(jobs.SCENARIO, receivers={"m": lambda *a: uwa.demodulate(*a) < 0}),
+            "receiver 'm' returns true or false",
+        ),
         (
             lambda: uwa.train(jobs.SCENARIO, objective=lambda H, F: abs(F)),
             "objective .* must return a scalar",
@@ -190,3 +195,10 @@ def evaluate(**settings):
 def test_a_fault_is_told_in_its_parts_name(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_llrs_of_the_wrong_sign_and_a_channel_that_ignores_its_key_are_pointed_out():
+    site = uwa.load_channels(lambda _: jnp.eye(12, 8))
+    receivers = {"m": lambda *arguments: -uwa.demodulate(*arguments)}
+    result = uwa.evaluate(site, ["sc"], receivers=receivers, snr_db=10, channels=100)
+    assert "m does worse than guessing" in result.finding and "same H" in result.notes[0]

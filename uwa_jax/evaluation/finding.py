@@ -5,10 +5,23 @@ from collections.abc import Callable, Sequence
 from uwa_jax.evaluation.pairing import Ratio
 from uwa_jax.evaluation.results import Row
 
+# With fewer, a comparison rests on one or two bad channels.
+_ENOUGH_ERRORS = 30
+_WORSE_THAN_CHANCE = 0.6
+
 
 def finding(rows: Sequence[Row], ratio_of: Callable[[Row, Row], Ratio | None]) -> str:
     """Which is best, by how much, and whether the run can tell. `ratio_of` pairs two rows."""
-    snr_db = telling_snr(rows)
+    inverted = dict.fromkeys(row.receiver for row in rows if row.ber_low > _WORSE_THAN_CHANCE)
+    doubts = (
+        f" {receiver} does worse than guessing: check that its LLRs are ln P(0)/P(1)."
+        for receiver in inverted
+    )
+    return _comparison(rows, ratio_of) + "".join(doubts)
+
+
+def _comparison(rows: Sequence[Row], ratio_of: Callable[[Row, Row], Ratio | None]) -> str:
+    snr_db = telling_snr(rows, _ENOUGH_ERRORS)
     ranked = sorted((row for row in rows if row.snr_db == snr_db), key=lambda row: row.ber)
     best, at = ranked[0], f"At {snr_db:g} dB"
     has_receivers = len({row.receiver for row in rows}) > 1
@@ -27,6 +40,8 @@ def finding(rows: Sequence[Row], ratio_of: Callable[[Row, Row], Ratio | None]) -
     ratios = [ratio_of(best, rival) for rival in rivals]
     close = [name(row) for row, r in zip(rivals, ratios, strict=True) if not r or r.high >= 1]
     verdict = "has the fewest errors" if close else "is best"
+    if best.ber == rivals[0].ber:
+        verdict = "ties for the fewest errors"
     sentences = [f"{at}, {name(best)} {verdict}: it {_score(best)}."]
     if best.bit_errors:
         compared = list(zip(rivals, ratios, strict=True))
@@ -44,12 +59,12 @@ def finding(rows: Sequence[Row], ratio_of: Callable[[Row, Row], Ratio | None]) -
     return " ".join(sentences)
 
 
-def telling_snr(rows: Sequence[Row]) -> float:
-    """The highest SNR at which everything made errors; failing that, at which anything did."""
+def telling_snr(rows: Sequence[Row], errors: int = 1) -> float:
+    """The highest SNR at which everything made that many errors; or else one; or anything did."""
     points = sorted({row.snr_db for row in rows}, reverse=True)
-    for enough in (all, any):
+    for enough, least in ((all, errors), (all, 1), (any, 1)):
         for snr_db in points:
-            if enough(row.bit_errors for row in rows if row.snr_db == snr_db):
+            if enough(row.bit_errors >= least for row in rows if row.snr_db == snr_db):
                 return snr_db
     return points[-1]
 

@@ -27,15 +27,18 @@ def paired_ratio(
 
     It is the delta method on the logarithm, across channels or a file's links. Errors cluster, so
     Student's t has only as many degrees of freedom as there are channels that carry the errors.
+    Where those are very few, the two rates' own intervals bound it more tightly.
     """
     above, below = float(tally.bit_errors[top]), float(tally.bit_errors[bottom])
     if top == bottom:
         return Ratio(1.0, 1.0, 1.0)
     if not below:
         return None
+    _, low, high = tally.ber(bits_per_channel)
+    least = float(low[top] / high[bottom])
+    most = float(high[top] / low[bottom]) if low[bottom] else math.inf
     if not above:
-        _, low, high = tally.ber(bits_per_channel)
-        return Ratio(0.0, 0.0, float(high[top] / low[bottom]) if low[bottom] else math.inf)
+        return Ratio(0.0, 0.0, most)
     top_squares, bottom_squares = (_products(tally, cell, cell) for cell in (top, bottom))
     variance = top_squares / above**2 + bottom_squares / below**2
     variance -= 2 * _products(tally, top, bottom) / (above * below)
@@ -44,7 +47,7 @@ def paired_ratio(
     carriers = min(above**2 / top_squares, below**2 / bottom_squares)
     half = min(-special.stdtrit(max(carriers - 1, 1), _TAIL) * math.sqrt(variance), _WIDEST_LOG)
     value = above / below * float(bits_per_channel[bottom[2]] / bits_per_channel[top[2]])
-    return Ratio(value, value * math.exp(-half), value * math.exp(half))
+    return Ratio(value, max(value * math.exp(-half), least), min(value * math.exp(half), most))
 
 
 def _products(tally: Tally, first: Cell, second: Cell) -> float:

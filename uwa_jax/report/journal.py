@@ -72,6 +72,19 @@ def journal_file(rows: Sequence[Row], snr_convention: str, suffix: str) -> bytes
     return buffer.getvalue()
 
 
+def _ratio(row: Row) -> str:
+    def plain(value: float) -> str:
+        if math.isinf(value):
+            return r"\infty"
+        return _power(value, 1) if "e" in f"{value:.3g}" else f"{value:.3g}"
+
+    if row.ratio is None or row.ratio_low is None or row.ratio_high is None:
+        return ""
+    if row.ratio_low == row.ratio_high:
+        return "reference"
+    return f"${plain(row.ratio)}$ (${plain(row.ratio_low)}$ to ${plain(row.ratio_high)}$)"
+
+
 def latex_table(rows: Sequence[Row], snr_convention: str) -> str:
     """A `tabular` that needs no package."""
     columns = {"Waveform": [escaped(row.waveform) for row in rows]}
@@ -87,10 +100,7 @@ def latex_table(rows: Sequence[Row], snr_convention: str) -> str:
     ]
     columns[r"95\% interval"] = [f"${_power(r.low, 1)}$ to ${_power(r.high, 1)}$" for r in rates]
     if any(row.ratio is not None for row in rows):
-        columns["Ratio"] = [
-            "" if r.ratio is None else f"{r.ratio:.3g} ({r.ratio_low:.2g} to {r.ratio_high:.2g})"
-            for r in rows
-        ]
+        columns["Ratio"] = [_ratio(row) for row in rows]
     header, *body = (
         " & ".join(line) + r" \\" for line in (columns, *zip(*columns.values(), strict=True))
     )

@@ -30,6 +30,7 @@ table { border-collapse: collapse; width: 100%; font-size: 14px;
 th, td { padding: .2rem .3rem; text-align: right; overflow-wrap: normal; }
 th:first-child, td:first-child, .settings td, .settings th { text-align: left; }
 .main td:first-child, .settings td { overflow-wrap: anywhere; min-width: 4.5rem; }
+.main td:nth-last-child(2) { white-space: nowrap; }
 .every td, .every th { white-space: nowrap; padding: .2rem .5rem; }
 .settings { margin-bottom: 1rem; }
 .settings td:first-child { width: 45%; }

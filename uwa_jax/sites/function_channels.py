@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 from jax import Array
 
 from uwa_jax.errors import InputError, PartError
@@ -45,6 +46,8 @@ def function_channels(
         )
     warning = "Warning: " * (abs(power_db) > _NOTABLE_DB)
     note = f"{warning}H comes from {title}, as it is. Its mean power is about {power_db:.1f} dB."
+    if np.array_equal(draw(key), draw(jax.random.fold_in(key, 1))):
+        note += " Two keys gave the same H, so the intervals are of the noise alone."
 
     def varied(name: str, _: Any) -> Channels:
         raise InputError(f"{name} does not reach {title}: load it anew for each value")
