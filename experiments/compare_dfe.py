@@ -69,10 +69,8 @@ def tune(mode: str, phones: int, sea: str) -> dfe.Design:
         total = 0.0
         for seed in TUNING_SEEDS:
             heard = acquired(dfe.Design(mode, design.baud, design.preamble_share), seed)
-            seen, sent = (
-                dfe.equalise(design, heard).mean,
-                frame_of(MODES[mode]).symbols(message(mode, seed)[1]),
-            )
+            seen = dfe.equalise(design, heard).mean
+            sent = frame_of(MODES[mode]).symbols(message(mode, seed)[1])
             match = (
                 np.abs(np.vdot(sent, seen)) ** 2 / (np.vdot(sent, sent) * np.vdot(seen, seen)).real
             )

@@ -20,6 +20,7 @@ from uwa_jax.modem.modes import MODES
 FRAMES = flags.DEFINE_integer("frames", 10_000, "Frames in all, shared among the modes.")
 HALF_LOST_DB = {"slow": -7, "medium": 0, "fast": 8.5}
 IN_A_MESSAGE = 10
+IN_A_ROUND = 16
 
 
 def trial(mode: str, seed: int) -> tuple[int, int, int]:
@@ -35,15 +36,21 @@ def trial(mode: str, seed: int) -> tuple[int, int, int]:
     return len(reception.frames), passed, sea_trials.count_wrong(reception, data)
 
 
+def every_mode(seed: int) -> list[tuple[int, int, int]]:
+    return [trial(mode, seed) for mode in MODES]
+
+
 def main(_: list[str]) -> None:
     messages = -(-FRAMES.value // (len(MODES) * IN_A_MESSAGE))
-    for mode in MODES:
-        found, passed, wrong = np.sum(sea_trials.over_seeds(trial, messages, mode), axis=0)
-        print(
-            f"{mode}: {messages * IN_A_MESSAGE:,} frames sent, {found:,} found, {passed:,} passed; "
-            f"{wrong} messages with wrong bytes",
-            flush=True,
-        )
+    totals = np.zeros((len(MODES), 3), int)
+    for first in range(0, messages, IN_A_ROUND):
+        seeds = range(first, min(first + IN_A_ROUND, messages))
+        totals += np.sum(sea_trials.in_parallel(every_mode, seeds), axis=0)
+        counts = [
+            f"{mode} {found:,} found, {passed:,} passed, {wrong} wrong"
+            for mode, (found, passed, wrong) in zip(MODES, totals, strict=True)
+        ]
+        print(f"Of {seeds.stop * IN_A_MESSAGE:,} frames in each: {'; '.join(counts)}", flush=True)
 
 
 if __name__ == "__main__":

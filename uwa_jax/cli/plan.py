@@ -12,10 +12,8 @@ from uwa_jax.runs.settings import PlanSettings
 
 
 def _run(values: Values) -> None:
-    plot, site = (
-        plot_path(values),
-        start_site(values | {"channel_file": values["FILE"]}, PlanSettings),
-    )
+    plot = plot_path(values)
+    site = start_site(values | {"channel_file": values["FILE"]}, PlanSettings)
     from uwa_jax.report import plots
     from uwa_jax.report.plan import plan_figure, plan_table
     from uwa_jax.runs.plan import plan

@@ -70,10 +70,8 @@ class Framed:
         first = batch.units[0] * self.n_blocks
         drawn = draw_blocks(link, batch, channel, first + jnp.arange(self.n_blocks, dtype="int32"))
         if self.is_estimated:
-            key, rows = (
-                key_for(batch.seed, Stream.NOISE, channel, first),
-                at_symbol_rate.rows(self.frame),
-            )
+            key = key_for(batch.seed, Stream.NOISE, channel, first)
+            rows = at_symbol_rate.rows(self.frame)
             drawn = drawn._replace(noise=NOISES[link.noise](key, self.frame.scenario, rows))
         if not self.is_coded:
             return drawn, None

@@ -107,10 +107,8 @@ def sea_figure(budget: Budget) -> Figure:
     geometry, arrivals = figure.subplots(1, 2, width_ratios=[1.2, 1])
     _draw_geometry(geometry, budget)
     level_db = 20 * np.log10(np.abs(budget.rays.gain[0]) + 1e-300)
-    delay_ms, floor_db = (
-        1e3 * (budget.rays.excess_s[0] - budget.rays.excess_s[0, 0]),
-        level_db.max() - _SHOWN_DB,
-    )
+    delay_ms = 1e3 * (budget.rays.excess_s[0] - budget.rays.excess_s[0, 0])
+    floor_db = level_db.max() - _SHOWN_DB
     arrivals.vlines(delay_ms, floor_db, level_db, color="0.6", linewidth=0.7)
     dots = arrivals.scatter(
         delay_ms, level_db, 18, 100 * budget.rays.steady[0], vmin=0, vmax=100, zorder=2

@@ -158,11 +158,9 @@ class EvaluationJob:
         training: Training | None,
         folder: Folder,
     ) -> dict[str, bytes]:
-        point, scenario, title = (
-            self.points[0],
-            recorded(self.channels.scenario),
-            self._title(result),
-        )
+        point = self.points[0]
+        scenario = recorded(self.channels.scenario)
+        title = self._title(result)
         ber_png = plots.png(ber_figure(result.rows, result.snr_convention, title))
         key = key_for(self.settings.seed, Stream.EVALUATION_CHANNELS, 0)
         H = np.asarray(first_matrix(point.source, key))

@@ -50,10 +50,8 @@ class Point:
     ) -> None:
         self.channels, self.settings, scenario = channels, settings, channels.scenario
         layout = PLAIN if settings.mode else Layout.of(settings)
-        self.source, self.notes = (
-            channels.source(Use.EVALUATION, layout),
-            channels.notes_for(layout),
-        )
+        self.source = channels.source(Use.EVALUATION, layout)
+        self.notes = channels.notes_for(layout)
         self.waveforms: dict[str, np.ndarray] = {}
         self.digests: dict[str, str] = {}
         self.receivers: dict[str, str | Receiver] = {}

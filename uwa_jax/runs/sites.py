@@ -58,10 +58,8 @@ def load_channels(channel_file: Any, scenario: ScenarioLike = None, **settings: 
     sized = _sized_to(
         stack, "your array", scenario, fields, load_scenario(scenario or "paper", **fields)
     )
-    resolved, checked = (
-        load_scenario(scenario or "paper", **fields | sized),
-        SiteSettings(**options),
-    )
+    resolved = load_scenario(scenario or "paper", **fields | sized)
+    checked = SiteSettings(**options)
     channels = file_channels(*_choose(stack, checked.links), resolved, checked, _not_varied)
     return Site(dataclasses.replace(channels, record=channels.record | {"channel_digest": digest}))
 

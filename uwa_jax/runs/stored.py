@@ -61,15 +61,8 @@ def plot(
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"{path}: end the name in {', '.join(FORMATS)} to choose the format")
     runs = _labelled(results)
-    if (
-        len(
-            {
-                (run.snr_convention, run.rows[0].swept and run.rows[0].swept[0])
-                for run in runs.values()
-            }
-        )
-        > 1
-    ):
+    axes = {(run.snr_convention, _swept_name(run)) for run in runs.values()}
+    if len(axes) > 1:
         raise InputError("these runs have different SNR conventions or sweeps, so share no axes")
     rows = _merged(runs)
     if snr_db is not None:
@@ -78,6 +71,10 @@ def plot(
             raise InputError(f"there is no point at {snr_db} dB: choose from {points}")
     convention = next(iter(runs.values())).snr_convention
     write_new(path, journal_file(rows, convention, path.suffix.lower()))
+
+
+def _swept_name(run: Evaluation) -> str | None:
+    return swept[0] if (swept := run.rows[0].swept) else None
 
 
 def _labelled(results: Sequence[Any]) -> dict[str, Evaluation]:

@@ -66,10 +66,8 @@ class TrainingJob:
         for name in take(values, *kinds)[1]:
             raise unknown("setting", name, [known for kind in kinds for known in names_of(kind)])
         self._given = TrainingSettings(**take(values, TrainingSettings)[0])
-        self.logging, extending = (
-            Logging(**take(values, Logging)[0]),
-            Extending(**take(values, Extending)[0]),
-        )
+        self.logging = Logging(**take(values, Logging)[0])
+        extending = Extending(**take(values, Extending)[0])
         if network is not None and self._given.hidden_widths:
             raise InputError("hidden_widths are those of our network: leave them out with your own")
         self.channels, self.scenario, self.extend = channels, channels.scenario, extending.extend

@@ -65,11 +65,9 @@ class Site:
     """`scenario` has what the file settled, such as the carrier. `notes` say how it is used."""
 
     def __init__(self, channels: Channels) -> None:
-        self._channels, self.scenario, self.notes = (
-            channels,
-            channels.scenario,
-            channels.notes_for(PLAIN),
-        )
+        self._channels = channels
+        self.scenario = channels.scenario
+        self.notes = channels.notes_for(PLAIN)
 
     @block_settings()
     def matrix(self, key: Array) -> Array:

@@ -56,9 +56,7 @@ def _best_for_own(objective: Objective, source: Source, seed: int, channels: int
     n = source.scenario.n_symbols
     chirps = np.unique(np.linspace(1, n - 1, _OWN_CHIRPS).astype(int))
     names = [*all_but_chirps(n), "ofdm", *(f"afdm:{chirp}" for chirp in chirps)]
-    matrices, numbers = (
-        [named_waveform(name, n) for name in names],
-        range(max(int(_HEAT_SHARE * channels), 32)),
-    )
+    matrices = [named_waveform(name, n) for name in names]
+    numbers = range(max(int(_HEAT_SHARE * channels), 32))
     job = objective_and_fairness, objective, source, matrices, seed, Stream.SEARCH_CHANNELS, numbers
     return names[np.argmin(np.nan_to_num(score_stream(*job)[:, 0].mean(axis=0), nan=np.inf))]

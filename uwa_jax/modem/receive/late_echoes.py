@@ -30,10 +30,8 @@ def _echoes(late: Heard, first: Heard) -> bool:
     assert first.packet and first.power is not None and late.power is not None
     if late.report.mode != first.report.mode or late.packet not in (None, first.packet):
         return False
-    is_faint, gap = (
-        late.power < _FAINT * first.power,
-        (late.report.time_s - first.report.time_s) / first.duration_s,
-    )
+    is_faint = late.power < _FAINT * first.power
+    gap = (late.report.time_s - first.report.time_s) / first.duration_s
     if late.packet:
         # A message cannot be sent again before it has ended.
         return is_faint or gap < first.packet.n_frames - 0.25

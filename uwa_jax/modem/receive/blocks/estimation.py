@@ -174,10 +174,8 @@ def sound(frame: Frame, received: Array, centre_scale: Array) -> Sounding:
     """From a frame of about unit power, with scales sought about `centre_scale`."""
     scenario, n, lags = frame.scenario, len(frame.pilot), 2 * lead(frame)
     received = received[: n + lags + 8]
-    rows, size = (
-        jnp.arange(len(received), dtype=jnp.float32),
-        scipy.fft.next_fast_len(len(received)),
-    )
+    rows = jnp.arange(len(received), dtype=jnp.float32)
+    size = scipy.fft.next_fast_len(len(received))
     fine = finely(jnp.asarray(frame.pilot), scenario)
     # The pilot at every scale, and at whole and half delays; an FFT then tries every whole shift.
     scales = centre_scale + np.repeat(scale_grid(frame), 2).astype(np.float32)
@@ -191,10 +189,8 @@ def sound(frame: Frame, received: Array, centre_scale: Array) -> Sounding:
     def measure(paths: Estimate) -> tuple[Array, Array, Array]:
         """The residual, and the powers where the pilot's echoes are."""
         parts = paths.gain[:, None] * echoes(fine, paths.delay, paths.scale, rows, scenario)[0]
-        residual, within = (
-            received - parts.sum(axis=0),
-            jnp.abs(rows - paths.delay[:, None] - n / 2) < n / 2,
-        )
+        residual = received - parts.sum(axis=0)
+        within = jnp.abs(rows - paths.delay[:, None] - n / 2) < n / 2
         weight = (power(paths.gain)[:, None] * within).sum(axis=0) + 1e-20
         unfitted = 1 - 2 * (paths.gain != 0).sum() / n
         noise = jnp.average(power(residual), weights=weight) / unfitted
