@@ -72,6 +72,7 @@ def test_a_cyclic_prefix_is_sent_through_the_paths_and_dropped():
     np.testing.assert_allclose(found, whole[4:] @ np.eye(8)[np.arange(-4, 8)], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_files_prefix_makes_steady_paths_circulant_and_its_array_shares_a_link(tmp_path):
     (tmp_path / "paths.csv").write_text("delay_ms,gain\n0,1\n0.66,0.5\n")
     site = uwa.load_channels(tmp_path / "paths.csv", jobs.SCENARIO)

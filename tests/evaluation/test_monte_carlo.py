@@ -82,6 +82,7 @@ def test_a_non_finite_estimate_stops_the_run():
         list(simulation.simulate(simulation.start(), float))
 
 
+@pytest.mark.slow
 def test_each_point_stops_when_it_is_precise_or_out_of_channels():
     low, high = evaluate(channels=3000, precision=0.1)[:2]
     assert (low.stopped_by, high.stopped_by) == ("precision", "channels")

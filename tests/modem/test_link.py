@@ -45,6 +45,7 @@ def test_each_path_may_have_its_own_doppler(seed):
     assert whole(uwa.receive(audio)) == [DATA[:64]]
 
 
+@pytest.mark.slow
 def test_each_frame_reports_its_time_snr_and_doppler(sent):
     paths = uwa.Paths(np.array([-1, 0.4]), np.array([0.2, 0.204]), np.full(2, -0.0069))
     frames = uwa.receive(uwa.propagate(sent, paths=paths, snr_db=10)).frames
@@ -103,6 +104,7 @@ def test_the_commands_keep_every_message_and_name_a_lost_frame(tmp_path, monkeyp
     assert Path("got.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_each_way_of_hearing_nothing_has_its_message(heard):
     noise = np.random.default_rng(0).standard_normal(200_000)
     for samples, waveform, cause in [

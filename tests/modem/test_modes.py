@@ -141,6 +141,7 @@ def test_what_recorders_and_harbours_do(name, heard):
     assert whole((ABUSES[name](heard, heard[17_000:44_000].std()), RATE)) == [DATA]
 
 
+@pytest.mark.slow
 def test_messages_of_every_kind_come_in_order():
     parts = [
         uwa.transmit(str(mode).encode(), mode=mode).samples
@@ -173,6 +174,7 @@ def test_a_recording_of_each_mode_decodes_and_is_what_is_sent_today(mode):
     np.testing.assert_allclose(today, soundfile.read(path)[0], atol=0.02)
 
 
+@pytest.mark.slow
 def test_evaluate_counts_the_frames_lost(tmp_path):
     job = {"mode": "medium", "snr_db": "-6,12", "channels": 3, "blocks": 2, "out": tmp_path}
     weak, strong = uwa.evaluate(**job, **ROUGH).rows

@@ -16,6 +16,7 @@ from uwa_jax.sources.statistical import StatisticalSource
 QPSK = CONSTELLATIONS["qpsk"]
 
 
+@pytest.mark.slow
 def test_the_band_gives_the_plain_formula_also_for_draws_that_overflow_it():
     # 200 is no multiple of the slab, and the guard is too short for many of these draws.
     scenario = uwa.Scenario(n_symbols=200, n_guard=24, n_paths=5, mean_path_gap_s=0.002)

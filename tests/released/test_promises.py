@@ -37,6 +37,7 @@ def test_the_same_command_resumes_an_unfinished_run(name, capsys):
         assert [int(row["bit_errors"]) for row in jobs.read_csv(path)] == run["whole"]
 
 
+@pytest.mark.slow
 def test_a_finished_run_gives_its_results_again(capsys):
     stored = Path("finished/results.csv").read_bytes()
     assert execute(["run", *jobs.flags(EXPECTED["finished"]), "--out=finished"]) == 0

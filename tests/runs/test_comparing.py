@@ -66,6 +66,7 @@ def test_the_finding_says_whether_the_run_can_tell(stored):
     assert page.index("is best") < page.index("<img")
 
 
+@pytest.mark.slow
 def test_an_extended_run_is_one_long_run(tmp_path):
     job = {"analysis_channels": 700, "out": tmp_path}
     evaluate(channels=500, **job)

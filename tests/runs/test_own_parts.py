@@ -38,6 +38,7 @@ def errors(*arguments, **settings):
     return [row.bit_errors for row in uwa.evaluate(*arguments, **JOB | settings).rows]
 
 
+@pytest.mark.slow
 def test_lmmse_written_by_a_user_makes_our_errors():
     found = errors(jobs.SCENARIO, ["haar"], receivers={"mine": lmmse, "LMMSE": "lmmse"})
     np.testing.assert_allclose(found[:2], found[2:], atol=1)
@@ -111,6 +112,7 @@ def test_fairness_written_by_a_user_trains_as_ours_does(tmp_path):
     assert direct.fairness < direct.haar_fairness
 
 
+@pytest.mark.slow
 def test_apply_gives_outputs_as_far_apart_as_the_run_says():
     training = uwa.train(jobs.SCENARIO, **jobs.TRAINING)
     channels = jax.vmap(draw_of(jobs.SCENARIO))(jax.random.split(jax.random.key(0), 100))
@@ -121,6 +123,7 @@ def test_apply_gives_outputs_as_far_apart_as_the_run_says():
     )
 
 
+@pytest.mark.slow
 def test_a_changed_part_is_not_resumed_and_is_not_taken_from_an_old_trace(tmp_path):
     level = [1.0]
 

@@ -167,6 +167,7 @@ def test_other_settings_a_busy_folder_and_foreign_files_are_refused(stopped):
     assert (stopped / "results.csv").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_left_as_it_is_and_logs_to_tensorboard(tmp_path, whole):
     train(tmp_path, tensorboard=True)
     (events,) = (tmp_path / "tensorboard").iterdir()
@@ -178,6 +179,7 @@ def test_a_finished_run_is_left_as_it_is_and_logs_to_tensorboard(tmp_path, whole
     assert meta["format_version"] == 1 and uwa.Scenario(**meta["scenario"]) == jobs.SCENARIO
 
 
+@pytest.mark.slow
 def test_an_evaluation_resumes_and_notices_a_changed_waveform(tmp_path, monkeypatch):
     def evaluate(F, out=tmp_path):
         return uwa.evaluate(jobs.SCENARIO, {"a": F, "b": "ofdm"}, out=out, **jobs.EVALUATION).rows

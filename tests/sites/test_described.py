@@ -91,6 +91,7 @@ def test_inspect_shows_the_budget_and_draws_the_paths(name, tmp_path, capsys):
     assert (tmp_path / "sea.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_draws_are_a_function_of_the_key_with_unit_power():
     site = uwa.load_channels(SEAS / "harbour.toml", **SMALL)
     keys = jax.random.split(jax.random.key(0), 400)

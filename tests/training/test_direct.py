@@ -25,6 +25,7 @@ def test_every_chirp_at_once_is_each_chirp_alone():
     np.testing.assert_allclose(found, expected, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_moments_give_the_mean_fairness():
     source, F = statistical_source(jobs.SCENARIO), uwa.load_waveform("haar", 8)
     gathered = np.asarray(moments.gather(source, 0.01, 0, 1024))

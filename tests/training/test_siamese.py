@@ -94,6 +94,7 @@ def test_the_banded_gradient_is_the_plain_one():
     assert jax.jit(jax.grad(along))(jnp.float32(0)) == pytest.approx((ahead - behind) / 2e-6, 1e-2)
 
 
+@pytest.mark.slow
 def test_training_beats_a_random_unitary_and_keeps_its_best():
     result = uwa.train(jobs.SCENARIO, **jobs.TRAINING)
     assert result.fairness < 0.6 * result.haar_fairness and result.output_distance < 1e-3
