@@ -52,7 +52,8 @@ def test_the_paired_interval_covers_heavy_tails(channels):
         )
         tally = Tally.empty((1, 1, 2), 1)
         tally.add(Counts(*[counts] * 5), np.zeros(channels, int))
-        if ratio := paired_ratio(tally, np.array([1e4, 1e4]), (0, 0, 0), (0, 0, 1)):
+        _, low, high = tally.ber(bits := np.array([1e4, 1e4]))
+        if ratio := paired_ratio(tally, bits, (0, 0, 0), (0, 0, 1), low=low, high=high):
             covered.append(ratio.low <= 0.7 <= ratio.high)
     assert np.mean(covered) > 0.93
 

@@ -21,20 +21,25 @@ class Ratio(NamedTuple):
 
 
 def paired_ratio(
-    tally: Tally, bits_per_channel: np.ndarray, top: Cell, bottom: Cell
+    tally: Tally,
+    bits_per_channel: np.ndarray,
+    top: Cell,
+    bottom: Cell,
+    *,
+    low: np.ndarray,
+    high: np.ndarray,
 ) -> Ratio | None:
     """With its 95% interval, for two cells of one SNR. None if `bottom` made no errors.
 
     It is the delta method on the logarithm, across channels or a file's links. Errors cluster, so
     Student's t has only as many degrees of freedom as there are channels that carry the errors.
-    Where those are very few, the two rates' own intervals bound it more tightly.
+    Where those are very few, the rates' own limits, `low` and `high`, bound it more tightly.
     """
     above, below = float(tally.bit_errors[top]), float(tally.bit_errors[bottom])
     if top == bottom:
         return Ratio(1.0, 1.0, 1.0)
     if not below:
         return None
-    _, low, high = tally.ber(bits_per_channel)
     least = float(low[top] / high[bottom])
     most = float(high[top] / low[bottom]) if low[bottom] else math.inf
     if not above:

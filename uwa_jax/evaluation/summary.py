@@ -1,6 +1,7 @@
 """From a tally to an `Evaluation`."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,6 +25,7 @@ def summarise(
 ) -> Evaluation:
     trial, settings, peaks = job.trial, job.settings, {}
     ber, low, high = tally.ber(job.bits_per_channel)
+    ratio_between = functools.partial(paired_ratio, tally, job.bits_per_channel, low=low, high=high)
     snrs, receivers, waveforms = trial.shape
     cells = [(s, r, w) for w, r, s in np.ndindex(waveforms, receivers, snrs)]
     if isinstance(trial, LinkTrial):
@@ -48,7 +50,7 @@ def summarise(
         }
         if settings.reference:
             reference = snr, receiver, names.index(settings.reference)
-            if ratio := paired_ratio(tally, job.bits_per_channel, cell, reference):
+            if ratio := ratio_between(cell, reference):
                 fields |= {"ratio": ratio.value, "ratio_low": ratio.low, "ratio_high": ratio.high}
         if isinstance(trial, ModemTrial):
             return Row(**fields | _of_modem(trial, tally, cell, fields["bler"]))
@@ -60,7 +62,7 @@ def summarise(
     cell_of = {row(cell): cell for cell in cells}
 
     def ratio_of(top: Row, bottom: Row) -> Ratio | None:
-        return paired_ratio(tally, job.bits_per_channel, cell_of[top], cell_of[bottom])
+        return ratio_between(cell_of[top], cell_of[bottom])
 
     mse = None
     if tally.analysed:

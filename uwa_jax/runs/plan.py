@@ -16,7 +16,7 @@ from uwa_jax.runs.driver import Console, announce, one_blas_thread
 from uwa_jax.runs.settings import PlanSettings
 from uwa_jax.runs.sites import ScenarioLike, channels_of
 from uwa_jax.sites.budget import Budget
-from uwa_jax.sites.crossing import Sea
+from uwa_jax.sites.crossing import Sea, own_settings
 from uwa_jax.sites.described_channels import MOST_LOSS_DB, draws_of
 from uwa_jax.sites.sea_settings import SeaSettings
 from uwa_jax.sites.site import Channels, Site
@@ -31,11 +31,10 @@ def plan(
     `sea` is a described sea's file. `settings` are `range_m`, a number, a list or start:step:stop;
     `seed`; and the scenario's fields.
     """
-    is_loaded = isinstance(sea, Site)
-    channels, rest = channels_of(
-        sea if isinstance(sea, Site) else scenario,
-        settings if is_loaded else settings | {"channel_file": sea},
-    )
+    if isinstance(sea, Site):
+        channels, rest = channels_of(sea, settings)
+    else:
+        channels, rest = channels_of(scenario, settings | {"channel_file": sea})
     checked = build(PlanSettings, rest)
     if channels.budget is None:
         raise InputError("plan needs a described sea: a TOML file with depth_m and range_m")
@@ -66,7 +65,7 @@ def _outcomes(channels: Channels, budget: Budget, mode: Mode, seed: int) -> Iter
     if budget.lines["transmission_loss_db"] > MOST_LOSS_DB:
         yield from itertools.repeat(False)
     moved = dataclasses.replace(channels, budget=budget, draws=draws_of(budget))
-    sea = Sea(moved, SeaSettings(hydrophones=len(budget.sea.receiver_depths_m)), seed)
+    sea = Sea(moved, SeaSettings(**own_settings(moved)), seed)
     # Draw 0 is the one that `propagate` takes, so a plan leaves it out.
     for draw in itertools.count(1):
         yield delivers(sea, mode, MESSAGE_BYTES, budget.snr_db, draw)

@@ -107,7 +107,7 @@ class Budget:
         """One hydrophone's, in the band."""
         return self.lines.get("snr_db")
 
-    @property
+    @functools.cached_property
     def lines(self) -> dict[str, float]:
         """In order, each in dB. Levels are re 1 µPa."""
         sea, scenario = self.sea, self.scenario
