@@ -16,7 +16,7 @@ from uwa_jax.evaluation.settings import EvaluationSettings
 from uwa_jax.keys import Stream
 from uwa_jax.sources.statistical import statistical_source
 from uwa_jax.training.objective import MseObjective
-from uwa_jax.training.scoring import objective_and_fairness, score_stream, with_every_chirp
+from uwa_jax.training.scoring import every_chirp, objective_and_fairness, score_stream
 from uwa_jax.waveforms.catalogue import all_but_chirps
 
 SCENARIO = flags.DEFINE_string("scenario", "paper", "A preset or a TOML file.")
@@ -40,7 +40,8 @@ def main(_: list[str]) -> None:
 
     if against == "catalogue":
         names = all_but_chirps(scenario.n_symbols)
-        best = score(with_every_chirp, names).mean(axis=0).argmin()
+        scores = score(objective_and_fairness, names)[:, 0], score(every_chirp, ["sc"])
+        best = np.concatenate(scores, axis=1).mean(axis=0).argmin()
         against = names[best] if best < len(names) else f"afdm:{best - len(names)}"
     if FAIRNESS.value:
         *columns, reference = score(objective_and_fairness, [*WAVEFORMS.value, against])[:, 1].T

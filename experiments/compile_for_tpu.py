@@ -117,7 +117,7 @@ def training_steps(settings: dict[str, Any]) -> Iterator[tuple[str, Callable[[],
     yield "test", lambda: steps.sum_over_tests.lower(method, weights.params, seed, step)
 
     channels, matrices = everywhere((16 * mesh.size,), "int32"), everywhere((3, n, n), "complex64")
-    scorer = scoring.with_every_chirp if is_direct else scoring.objective_and_fairness
+    scorer = scoring.every_chirp if is_direct else scoring.objective_and_fairness
     stream = mesh, Stream.FRESH_CHANNELS, np.uint32(0), channels, matrices
     yield "score", lambda: scoring.score_batch.lower(scorer, method.objective, source, *stream)
     if "start" in settings:

@@ -1,8 +1,8 @@
-"""Both BER figures of Wang et al. (2025): Table I, and the robustness test.
+"""Every point of both BER figures of Wang et al. (2025), with their noise and with white noise.
 
     python experiments/paper_figures.py --published=path/to/F.mat
 
-Writes paper_figures.png, and a full evaluation folder for each scenario. The same command resumes.
+Writes paper_figures.png, and an evaluation folder for each panel. The same command resumes.
 """
 
 from pathlib import Path
@@ -14,36 +14,37 @@ from matplotlib.figure import Figure
 import uwa_jax as uwa
 from uwa_jax.report import curves, plots, table
 
-PUBLISHED = flags.DEFINE_string("published", None, "Path of the authors' F.mat, to include it.")
-NOISE = flags.DEFINE_enum("noise", "authors", ["authors", "white"], "The paper used the first.")
-CHANNELS = flags.DEFINE_integer("channels", 100_000, "Channels for each figure.")
+PUBLISHED = flags.DEFINE_string("published", None, "The authors' F.mat; or else siamese256.")
+PRECISION = flags.DEFINE_float("precision", 0.1, "Of every point.")
 OUT = flags.DEFINE_string("out", "runs/paper_figures", "Folder for the results.")
-TITLES = {"paper": "Table I", "robust": "Robustness: 35 kHz, 15 paths, 10 knots"}
+SCENARIOS = {"paper": "Table I", "robust": "Robustness test"}
+NOISES = {"authors": "the authors' noise", "white": "white noise"}
 
 
 def main(_: list[str]) -> None:
-    waveforms = {name: name for name in ("ofdm", "sc", "oddm:64x4", "siamese256")}
-    if PUBLISHED.value:
-        waveforms["published"] = PUBLISHED.value
-    out = Path(OUT.value) / NOISE.value
-    figure = Figure(figsize=(12, 5), layout="constrained")
-    for axes, (scenario, title) in zip(figure.subplots(1, 2), TITLES.items(), strict=True):
+    waveforms = {name: name for name in ("ofdm", "sc", "oddm:64x4")}
+    waveforms |= {"published": PUBLISHED.value} if PUBLISHED.value else {"siamese256": "siamese256"}
+    figure = Figure(figsize=(11, 9), layout="constrained")
+    panels = [(noise, scenario) for noise in NOISES for scenario in SCENARIOS]
+    for axes, (noise, scenario) in zip(figure.subplots(2, 2).flat, panels, strict=True):
         rows = uwa.evaluate(
             scenario,
             waveforms,
             snr_convention="authors",
-            noise=NOISE.value,
-            channels=CHANNELS.value,
+            noise=noise,
+            estimator="conditional",
+            precision=PRECISION.value,
+            reference="oddm:64x4",
             analysis_channels=0,
-            out=out / scenario,
+            out=Path(OUT.value) / f"{scenario}_{noise}",
             progress=True,
         ).rows
-        print(f"{title}\n{table.text_table(rows)}")
+        title = f"{SCENARIOS[scenario]}, {NOISES[noise]}"
+        print(f"{title}\n{table.text_table(rows)}", flush=True)
         axes.legend(handles=curves.draw_ber(axes, rows, "authors"), loc="lower left")
         axes.set_title(title)
-    noise = "the authors' noise" if NOISE.value == "authors" else "white noise"
-    figure.suptitle(f"QPSK, LMMSE, {noise}, {CHANNELS.value:,} channels")
-    (out / "paper_figures.png").write_bytes(plots.png(figure))
+    figure.suptitle(f"QPSK, LMMSE, conditional estimates to ±{PRECISION.value:.0%}")
+    (Path(OUT.value) / "paper_figures.png").write_bytes(plots.png(figure))
 
 
 if __name__ == "__main__":

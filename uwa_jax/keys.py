@@ -22,6 +22,8 @@ class Stream(enum.IntEnum):
     SHUFFLE = 7
     SEARCH_CHANNELS = 8
     NEIGHBOURS = 9
+    EXTRA_CHANNELS = 10
+    PILOT_CHANNELS = 11
 
 
 @functools.partial(jax.jit, static_argnames="stream")

@@ -13,6 +13,8 @@ from jax import Array, lax
 
 from uwa_jax import devices
 
+_GRAM_ROUNDING = 1e-8
+
 
 class Decomposition(NamedTuple):
     """A matrix as left · diag(strength) · right, where rightᴴ · right = I."""
@@ -22,12 +24,71 @@ class Decomposition(NamedTuple):
     right: Array
 
 
+class Planar(NamedTuple):
+    """A complex matrix as its real rows, then its imaginary rows, for repeated narrow products.
+
+    XLA's real products are far quicker than its complex ones on a CPU.
+    """
+
+    planes: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Planar":
+        return cls(jnp.concatenate([matrix.real, matrix.imag], axis=-2))
+
+    def times(self, right: Array) -> Array:
+        products = matmul(self.planes, jnp.concatenate([right.real, right.imag], axis=-1))
+        of_real, of_imaginary = jnp.split(products, 2, axis=-2)
+        (ac, ad), (bc, bd) = (jnp.split(part, 2, axis=-1) for part in (of_real, of_imaginary))
+        return lax.complex(ac - bd, ad + bc)
+
+    def adjoint_times(self, right: Array) -> Array:
+        """From the same planes, which then stay in the cache."""
+        real, imaginary = right.real.mT, right.imag.mT
+        products = matmul(jnp.block([[real, imaginary], [imaginary, -real]]), self.planes)
+        return lax.complex(*jnp.split(products, 2, axis=-2)).mT
+
+
 def adjoint(matrix: Array) -> Array:
     return jnp.conj(jnp.swapaxes(matrix, -1, -2))
 
 
 def matmul(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def real_matmul(left: Array, right: Array) -> Array:
+    """A complex product as one real product."""
+    return Planar.of(left).times(right)
+
+
+def each_times(matrices: Array, blocks: Array) -> Array:
+    """matrices[w] @ blocks[..., w, :, :], with all of a matrix's blocks in one product."""
+    moved = jnp.moveaxis(blocks, (-3, -2), (0, 1))
+    product = real_matmul(matrices, lax.collapse(moved, 2))
+    return jnp.moveaxis(product.reshape(*product.shape[:2], *moved.shape[2:]), (0, 1), (-3, -2))
+
+
+def product_planes(left: Array, right: Array) -> tuple[Array, Array]:
+    """The real and imaginary parts of a large product, in three real products rather than four."""
+    shared = matmul(left.real, right.real + right.imag)
+    return (
+        shared - matmul(left.real + left.imag, right.imag),
+        shared - matmul(left.real - left.imag, right.real),
+    )
+
+
+def gram_of(matrix: Array) -> Array:
+    """AᴴA in half the work of a general product.
+
+    Its real part is symmetric and its imaginary part antisymmetric, so their sum holds both.
+    """
+    real, imaginary = matrix.real, matrix.imag
+    # Transposing after joining would give a product that XLA runs several times slower.
+    left = jnp.concatenate([real.mT, imaginary.mT], axis=-1)
+    both = matmul(left, jnp.concatenate([real + imaginary, imaginary - real], axis=-2))
+    mirrored = both.swapaxes(-1, -2)
+    return lax.complex((both + mirrored) / 2, (both - mirrored) / 2)
 
 
 def power(values: Array) -> Array:
@@ -44,10 +105,18 @@ def wrapped(values: Array, n: int, first: int) -> Array:
 
 
 def solve_lower(lower: Array, right: Array, *, adjoint: bool = False) -> Array:
-    """L⁻¹B, or L⁻ᴴB with `adjoint`."""
-    return lax.linalg.triangular_solve(
-        lower, right, left_side=True, lower=True, transpose_a=adjoint, conjugate_a=adjoint
+    """L⁻¹B, or L⁻ᴴB with `adjoint`.
+
+    LAPACK stores by columns, so solving for the transpose saves copying B there and back.
+    """
+    solved = lax.linalg.triangular_solve(
+        lower,
+        (jnp.conj(right) if adjoint else right).swapaxes(-1, -2),
+        left_side=False,
+        lower=True,
+        transpose_a=not adjoint,
     )
+    return (jnp.conj(solved) if adjoint else solved).swapaxes(-1, -2)
 
 
 def cholesky(matrix: Array) -> Array:
@@ -87,6 +156,20 @@ def decompose(matrix: Array) -> Decomposition:
         strength,
         half * lax.complex(right[:, ::2], -right[:, 1::2]),
     )
+
+
+def decompose_by_gram(matrix: Array) -> tuple[Array, Array]:
+    """The `strength` and `right` of `decompose`, from the eigenvectors of AᴴA.
+
+    A strength that rounding hides there is raised to the rounding's level.
+    """
+    if devices.needs_real_forms():
+        _, strength, right = decompose(matrix)
+        squares = strength**2
+    else:
+        vectors, squares = lax.linalg.eigh(gram_of(matrix), symmetrize_input=False)
+        right = adjoint(vectors)
+    return jnp.sqrt(jnp.maximum(squares, _GRAM_ROUNDING * squares.max() + 1e-30)), right
 
 
 def _positive_qr(matrix: Array) -> tuple[Array, Array]:

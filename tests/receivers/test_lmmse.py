@@ -7,38 +7,43 @@ import uwa_jax as uwa
 from tests import plain
 from uwa_jax.channel.banded import band_of
 from uwa_jax.receivers import lmmse
-from uwa_jax.receivers.choice import RECEIVERS
+from uwa_jax.receivers.choice import RECEIVERS, receiver_for
 from uwa_jax.receivers.constellations import CONSTELLATIONS
 from uwa_jax.receivers.equalised import Equalised
-from uwa_jax.receivers.receiver import Setup
+from uwa_jax.receivers.receiver import Heard, Setup
 from uwa_jax.sources.statistical import StatisticalSource
 
 QPSK = CONSTELLATIONS["qpsk"]
 
 
 @pytest.mark.slow
-def test_the_band_gives_the_plain_formula_also_for_draws_that_overflow_it():
+@pytest.mark.parametrize(
+    ("snrs", "constellation"), [(2, "qpsk"), (5, "qpsk"), (4, "16qam")], ids=str
+)
+def test_the_band_gives_the_plain_formula_also_for_draws_that_overflow_it(snrs, constellation):
+    """With more SNRs, the tridiagonal form gives the MSE, and solves for dense draws or QAM."""
     # 200 is no multiple of the slab, and the guard is too short for many of these draws.
     scenario = uwa.Scenario(n_symbols=200, n_guard=24, n_paths=5, mean_path_gap_s=0.002)
     keys = jax.random.split(jax.random.key(1), 16)
     paths = [uwa.sample_paths(key, scenario) for key in keys]
     widths = [int(jax.jit(band_of, static_argnums=1)(one, scenario)[1]) for one in paths]
     assert min(widths) <= 40 < max(widths)
-    rng, F, variances = np.random.default_rng(0), plain.unitary(200), np.array([0.1, 1e-3])
+    rng, F, variances = np.random.default_rng(0), plain.unitary(200), np.geomspace(0.1, 1e-3, snrs)
     symbols, noise = plain.complex_normal(rng, 200, 2), 0.03 * plain.complex_normal(rng, 224, 2)
 
     def through(channel):
         received = channel.propagate(jnp.array(F @ symbols)) + channel.window(jnp.array(noise))
-        at_noise = lmmse.BY_CHOLESKY.on(channel, Setup(QPSK))
-        return jax.lax.map(lambda v: at_noise(v)(jnp.array(F), received), jnp.array(variances))
+        at_each = jnp.broadcast_to(received, (snrs, 1, *received.shape))
+        heard = Heard(channel, jnp.array(F)[None], at_each, jnp.array(variances))
+        return lmmse.BY_CHOLESKY.detect_all(heard, Setup(CONSTELLATIONS[constellation]))
 
     found = jax.jit(lambda keys: StatisticalSource(scenario, (40,)).map(through, keys))(keys)
     for k, one in enumerate(paths):
         H = plain.channel_matrix(one, scenario)
         for s, variance in enumerate(variances):
             estimate, mse = plain.lmmse(H, F, H @ F @ symbols + noise, variance)
-            np.testing.assert_allclose(found.estimate[k, s], estimate, atol=5e-3)
-            np.testing.assert_allclose(found.mse[k, s, :, 0], mse, rtol=2e-3)
+            np.testing.assert_allclose(found.estimate[k, s, 0], estimate, atol=5e-3)
+            np.testing.assert_allclose(found.mse[k, s, 0, :, 0], mse, rtol=2e-3)
 
 
 def ill_conditioned(weakest):
@@ -68,6 +73,18 @@ def test_receivers_by_modes_are_sound_where_cholesky_is_not():
     found = by_modes(RECEIVERS["zf"], H, F, received, 1e-8)
     np.testing.assert_allclose(found.estimate, inverse @ received, atol=5e-3)
     np.testing.assert_allclose(found.variance[:, 0], 1e-8 * (abs(inverse) ** 2).sum(1), rtol=5e-3)
+
+
+@pytest.mark.parametrize("variance", [0.1, 3e-5])
+def test_ep_finds_the_same_from_the_gram_matrix_even_with_modes_that_it_hides(variance):
+    H, F, rng = ill_conditioned(1e-6), plain.unitary(16), np.random.default_rng(0)
+    sent = QPSK.points[rng.integers(4, size=(16, 20))]
+    received = H @ F @ sent + variance**0.5 * plain.complex_normal(rng, 20, 20)
+    quick, sound = receiver_for("ep", variance), RECEIVERS["ep"]
+    assert quick != sound
+    found, expected = (by_modes(one, H, F, received, variance) for one in (quick, sound))
+    assert np.mean(QPSK.decide(found.estimate) == QPSK.decide(expected.estimate)) > 0.98
+    assert np.median(abs(found.estimate - expected.estimate)) < 0.01
 
 
 def test_no_bit_of_a_nan_is_right():

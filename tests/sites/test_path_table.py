@@ -17,7 +17,7 @@ def test_each_blocks_matrix_is_the_formula_and_no_energy_is_dropped(fields):
     link = Link(plain.complex_normal(rng, 12), delay_s + 0j, rng.uniform(-0.02, 0.02, 12))
     source = Arrivals("", "", None, [link], "scale").source(np.arange(1), scenario, 1.0)
     channel = jax.jit(source.draw)(jax.random.key(0))
-    found = dict(zip([b for b in source.blocks if b], channel.spill, strict=True))
+    found = dict(zip(source.blocks, channel.spill.matrices, strict=True))
     found[0], period_s = channel.slabs[0], scenario.symbol_period_s
     gains = link.amplitude * np.exp(-2j * np.pi * scenario.carrier_hz * delay_s)
     start_s = delay_s[0] - float(source.delays[0, 0]) * period_s

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from uwa_jax.channel.matrix import channel_entries
 from uwa_jax.channel.paths import Paths
-from uwa_jax.linalg import adjoint, matmul, power
+from uwa_jax.linalg import adjoint, gram_of, matmul, power, real_matmul
 from uwa_jax.scenario import Scenario
 
 # The share of a channel's power that one pulse's tail may leave outside the band, on one side.
@@ -20,17 +20,49 @@ _MATRIX_TAIL_ENERGY = 2 * TAIL_ENERGY
 MIN_SLAB_COLUMNS = 64
 
 
+class Spill(NamedTuple):
+    """How each block reaches the window: `matrices` is (blocks, *H.shape), with H among them.
+
+    `neighbours` are the places of the others. Taking H out would cost a copy of them all.
+    """
+
+    matrices: Array
+    neighbours: Array
+
+    @property
+    def variance(self) -> Array:
+        """The interference's mean power in a sample."""
+        real, imaginary = ((plane**2).sum(axis=1) for plane in self._planes)
+        by_block = (real + imaginary).reshape(len(self.matrices), -1)
+        return by_block[self.neighbours].sum() / self.matrices.shape[1]
+
+    def propagate(self, blocks: Array) -> Array:
+        """What arrives of the neighbours' blocks, (neighbours, n_symbols, K): (rows, K)."""
+        sent = jnp.zeros((len(self.matrices), *blocks.shape[1:]), blocks.dtype)
+        sent = sent.at[self.neighbours].set(blocks)
+        by_column = lax.collapse(sent, 0, 2)
+        parts = jnp.concatenate([by_column.real.T, by_column.imag.T])
+        (ac, ad), (bc, bd) = (jnp.split(matmul(parts, plane), 2) for plane in self._planes)
+        return lax.complex(ac - bd, ad + bc).T
+
+    @property
+    def _planes(self) -> tuple[Array, Array]:
+        """Real and imaginary, each (blocks · n_symbols, rows), as a table of paths builds them."""
+        by_column = lax.collapse(self.matrices.mT, 0, 2)
+        return by_column.real, by_column.imag
+
+
 class BandedChannel(NamedTuple):
     """H as a staircase of dense slabs, of shape (n_slabs, columns + width, columns).
 
     Slab j holds columns from j·columns, and rows from `first_row` + j·columns, so each slab
     shares `width` rows with the next. Rows and columns outside H are zero. A dense H is one slab.
-    It may have `spill`: how each neighbouring block reaches the window, (neighbours, *H.shape).
+    It may have `spill` from neighbouring blocks.
     """
 
     slabs: Array
     first_row: Array
-    spill: Array | None = None
+    spill: Spill | None = None
 
     @classmethod
     def dense(cls, H: Array) -> "BandedChannel":
@@ -39,13 +71,14 @@ class BandedChannel(NamedTuple):
     @classmethod
     def of_blocks(cls, matrices: Array, own: int) -> "BandedChannel":
         """From a matrix for each block that reaches the window, of which `own` is H."""
-        others = jnp.concatenate([matrices[:own], matrices[own + 1 :]])
-        return cls.dense(matrices[own])._replace(spill=others if len(others) else None)
+        others = jnp.asarray(np.delete(np.arange(len(matrices), dtype=np.int32), own))
+        spill = Spill(matrices, others) if len(others) else None
+        return cls.dense(matrices[own])._replace(spill=spill)
 
     @property
     def spill_variance(self) -> Array | float:
-        """The interference's mean power in a sample, which receivers count as more noise."""
-        return 0.0 if self.spill is None else power(self.spill).sum() / self.spill.shape[1]
+        """Receivers count it as more noise."""
+        return 0.0 if self.spill is None else self.spill.variance
 
     @property
     def columns(self) -> int:
@@ -65,9 +98,13 @@ class BandedChannel(NamedTuple):
         rows = _slab_rows(self.first_row, *self.slabs.shape)
         return jnp.take(samples, rows, axis=0, mode="clip")
 
+    def joined(self, window: Array) -> Array:
+        """From the layout of `window`, each of its rows once and in order."""
+        return jnp.concatenate([lax.collapse(window[:-1, : self.columns], 0, 2), window[-1]])
+
     def propagate(self, block: Array) -> Array:
         """H @ block for (n_symbols, K), laid out as `window` gives it."""
-        own = matmul(self.slabs, self.split(block))
+        own = real_matmul(self.slabs, self.split(block))
         if len(own) == 1:
             return own
         from_previous = jnp.pad(own[:-1, self.columns :], ((1, 0), (0, self.columns), (0, 0)))
@@ -76,15 +113,29 @@ class BandedChannel(NamedTuple):
 
     def match(self, window: Array) -> Array:
         """Hᴴr for r laid out as `window` gives it: (n_slabs, columns, K)."""
-        return matmul(adjoint(self.slabs), window)
+        return real_matmul(adjoint(self.slabs), window)
 
     def gram(self) -> tuple[Array, Array]:
-        """HᴴH: its diagonal blocks, and the width × width corner that joins each to the next."""
-        diagonal = matmul(adjoint(self.slabs), self.slabs)
+        """HᴴH: its diagonal blocks, and the width × width corner of the block right of each."""
+        diagonal = gram_of(self.slabs)
         width = self.width if len(self.slabs) > 1 else 0
         heads = self.slabs[1:, :width, :width]
         tails = self.slabs[:-1, self.columns : self.columns + width, self.columns - width :]
-        return diagonal, matmul(adjoint(heads), tails)
+        return diagonal, real_matmul(adjoint(tails), heads)
+
+    def dense_gram(self) -> Array:
+        """The lower triangle of HᴴH, with a row and a column for each row of `split`."""
+        diagonal, joins = self.gram()
+        size = len(diagonal) * self.columns
+        whole = jnp.zeros((size, size), jnp.complex64)
+        for index, block in enumerate(diagonal):
+            start = index * self.columns
+            whole = lax.dynamic_update_slice(whole, block, (start, start))
+            if index:
+                whole = lax.dynamic_update_slice(
+                    whole, adjoint(joins[index - 1]), (start, start - self.width)
+                )
+        return whole
 
 
 def band_of(paths: Paths, scenario: Scenario) -> tuple[Array, Array]:
@@ -122,18 +173,27 @@ def band_of_matrix(H: Array) -> tuple[Array, Array]:
 
 
 def banded_channel(paths: Paths, scenario: Scenario, width: int) -> BandedChannel:
-    """H within a band of `width`, which must be at least what `band_of` asks for."""
+    """H within a band of `width`, cut at both ends if `band_of` asks for more."""
     first, needed = band_of(paths, scenario)
     first_row = first - (width - needed) // 2
-    rows, depth, inside = _staircase(scenario.n_samples, scenario.n_symbols, first_row, width)
-    entries = channel_entries(paths, scenario, rows, first_row + depth)
-    return BandedChannel(jnp.where(inside, entries, 0), first_row)
+    n_slabs, columns = _slab_shape(scenario.n_symbols, width)
+    # The band alone is under half of the slabs, and pulses are costly.
+    rows = first_row + jnp.arange(n_slabs * columns + width)
+    band = channel_entries(paths, scenario, rows[None], first_row + jnp.arange(width + 1)[:, None])
+    band = jnp.where((rows >= 0) & (rows < scenario.n_samples), band, 0)
+    slab, row, column = np.ogrid[:n_slabs, : columns + width, :columns]
+    depth = row - column
+    inside = (depth >= 0) & (depth <= width) & (slab * columns + column < scenario.n_symbols)
+    place = np.where(inside, depth * len(rows) + slab * columns + row, band.size)
+    return BandedChannel(jnp.append(band.ravel(), 0)[place.astype(np.int32)], first_row)
 
 
 def cut_to_band(H: Array, first_row: Array, width: int) -> BandedChannel:
     """A dense H within a band of `width`, from the lag `first_row`."""
-    rows, _, inside = _staircase(len(H), H.shape[1], first_row, width)
-    n_slabs, _, columns = inside.shape
+    n_slabs, columns = _slab_shape(H.shape[1], width)
+    rows = _slab_rows(first_row, n_slabs, columns + width, columns)
+    depth = np.arange(columns + width)[:, None] - np.arange(columns)
+    inside = (depth >= 0) & (depth <= width) & ((rows >= 0) & (rows < len(H)))[..., None]
     by_slab = jnp.pad(H, ((0, 0), (0, n_slabs * columns - H.shape[1])))
     slabs = [
         jnp.take(by_slab[:, k * columns : (k + 1) * columns], rows[k], axis=0, mode="clip")
@@ -142,20 +202,10 @@ def cut_to_band(H: Array, first_row: Array, width: int) -> BandedChannel:
     return BandedChannel(jnp.where(inside, jnp.stack(slabs), 0), first_row)
 
 
-def _staircase(
-    n_rows: int, n_symbols: int, first_row: Array, width: int
-) -> tuple[Array, np.ndarray, Array]:
-    """Each slab's rows of H, each entry's lag past the first, and which entries are in the band."""
+def _slab_shape(n_symbols: int, width: int) -> tuple[int, int]:
+    """How many slabs, and the columns of each."""
     n_slabs = slab_count(n_symbols, width)
-    columns = -(-n_symbols // n_slabs)
-    rows = _slab_rows(first_row, n_slabs, columns + width, columns)
-    depth = np.arange(columns + width)[:, None] - np.arange(columns)
-    inside = (
-        ((depth >= 0) & (depth <= width))
-        & ((rows >= 0) & (rows < n_rows))[..., None]
-        & (np.arange(n_slabs * columns) < n_symbols).reshape(n_slabs, 1, columns)
-    )
-    return rows, depth.astype(np.int32), jnp.asarray(inside)
+    return n_slabs, -(-n_symbols // n_slabs)
 
 
 def _slab_rows(first_row: Array, n_slabs: int, height: int, columns: int) -> Array:

@@ -35,12 +35,12 @@ def channel_matrix(paths: Paths, scenario: Scenario) -> Array:
 
 @functools.partial(jax.jit, static_argnames="scenario")
 def _channel_matrix(paths: Paths, scenario: Scenario) -> Array:
-    rows = jnp.arange(scenario.n_samples)
-    return channel_entries(paths, scenario, rows, rows[:, None] - jnp.arange(scenario.n_symbols))
+    rows = jnp.arange(scenario.n_samples)[:, None]
+    return channel_entries(paths, scenario, rows, rows - jnp.arange(scenario.n_symbols))
 
 
 def channel_entries(paths: Paths, scenario: Scenario, rows: Array, lags: Array) -> Array:
-    """H[n, n − lag] for `rows` of shape (..., R) and `lags` of shape (R, C)."""
+    """H[n, n − lag] for `rows` and `lags` that broadcast together."""
     amplitude, delay_s, scale = paths
 
     def by_path(values: Array) -> Array:
@@ -56,11 +56,11 @@ def channel_entries(paths: Paths, scenario: Scenario, rows: Array, lags: Array) 
     lag_periods = lags.astype(jnp.float32)
 
     def add_path(total: tuple[Array, Array], path: tuple[Array, ...]) -> tuple[tuple, None]:
-        real, imaginary, offset = (part[..., None] for part in path)
+        real, imaginary, offset = path
         pulse = raised_cosine(lag_periods + offset, scenario.roll_off)
         return (total[0] + real * pulse, total[1] + imaginary * pulse), None
 
-    zero = jnp.zeros((*rows.shape, lags.shape[-1]), jnp.float32)
+    zero = jnp.zeros(jnp.broadcast_shapes(rows.shape, lags.shape), jnp.float32)
     planes, _ = lax.scan(add_path, (zero, zero), (gains.real, gains.imag, offsets))
     return lax.complex(*planes)
 

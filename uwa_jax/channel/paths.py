@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from uwa_jax.jax_settings import block_settings
+from uwa_jax.linalg import power
 from uwa_jax.scenario import Scenario
 
 
@@ -34,18 +35,34 @@ def sample_paths(key: Array, scenario: Scenario) -> Paths:
     >>> sample_paths(jax.random.key(0), Scenario()).delay_s.shape
     (8,)
     """
+    return scaled_paths(key, scenario, 1.0)
+
+
+def exponentials(key: Array, scenario: Scenario) -> Array:
+    """The numbers of mean 1 behind a draw: each path's fading power, then each one's gap.
+
+    The `rayleigh` model has only the first row.
+    """
+    if scenario.model != "paths":
+        return power(jax.random.normal(key, (1, 1), jnp.complex64))
+    gap_key, fading_key, _ = jax.random.split(key, 3)
+    shape = (scenario.n_paths,)
+    return jnp.stack([jax.random.exponential(k, shape, jnp.float32) for k in (fading_key, gap_key)])
+
+
+def scaled_paths(key: Array, scenario: Scenario, means: Array | float) -> Paths:
+    """`sample_paths`, with its `exponentials` multiplied by `means`."""
     if scenario.model != "paths":
         is_fading, still = scenario.model == "rayleigh", jnp.zeros(1, jnp.float32)
         gain = jax.random.normal(key, (1,), jnp.complex64) if is_fading else still + 1
-        return Paths(amplitude=gain, delay_s=still, doppler_scale=still)
-    gap_key, fading_key, angle_key = jax.random.split(key, 3)
-    shape = (scenario.n_paths,)
-    gaps_s = scenario.mean_path_gap_s * jax.random.exponential(gap_key, shape, jnp.float32)
-    delay_s = jnp.cumsum(gaps_s)
+        level = jnp.sqrt(jnp.asarray(means, jnp.float32)).ravel()
+        return Paths(amplitude=level * gain, delay_s=still, doppler_scale=still)
+    fading, gaps = means * exponentials(key, scenario)
+    delay_s = jnp.cumsum(scenario.mean_path_gap_s * gaps)
     guard_s = max(scenario.n_guard, 1) * scenario.symbol_period_s
     mean_power = jax.nn.softmax(-math.log(10) * scenario.guard_decay_db / 10 * delay_s / guard_s)
-    fading = jax.random.exponential(fading_key, shape, jnp.float32)
-    angle = jax.random.uniform(angle_key, shape, jnp.float32, -math.pi, math.pi)
+    angle_key = jax.random.split(key, 3)[2]
+    angle = jax.random.uniform(angle_key, gaps.shape, jnp.float32, -math.pi, math.pi)
     return Paths(
         amplitude=jnp.sqrt(mean_power) * jnp.sqrt(fading),
         delay_s=delay_s,

@@ -10,16 +10,19 @@ from jax import Array
 _SINC_SERIES = [(-(math.pi**2)) ** k / math.factorial(2 * k + 1) for k in reversed(range(6))]
 
 
-def _sinc(x: Array) -> Array:
-    """sin(πx)/(πx) in plain arithmetic, which XLA vectorises on a CPU where it does not `sin`."""
+def _sinc(x: Array) -> tuple[Array, Array]:
+    """sin(πx)/(πx) as a numerator and a denominator, so that a product of two divides once.
+
+    It is plain arithmetic, which XLA vectorises on a CPU where it does not `sin`.
+    """
     nearest = jnp.floor(x + 0.5)
     rest = x - nearest
-    series = jnp.zeros_like(x)
-    for coefficient in _SINC_SERIES:
+    series: Array | float = _SINC_SERIES[0]
+    for coefficient in _SINC_SERIES[1:]:
         series = series * (rest * rest) + coefficient
-    sign = 1 - 2 * (nearest - 2 * jnp.floor(nearest / 2))
+    signed = jnp.where(nearest == 2 * jnp.floor(nearest / 2), rest, -rest)
     central = nearest == 0
-    return series * jnp.where(central, 1, sign * rest) / jnp.where(central, 1, x)
+    return series * jnp.where(central, 1, signed), jnp.where(central, 1, x)
 
 
 def raised_cosine(periods: Array, roll_off: float) -> Array:
@@ -31,7 +34,8 @@ def raised_cosine(periods: Array, roll_off: float) -> Array:
     [1.0, 0.5]
     """
     edge = 2 * roll_off * jnp.abs(periods)
-    return _sinc(periods) * (math.pi / 2) * _sinc((1 - edge) / 2) / (1 + edge)
+    (main, main_divisor), (taper, taper_divisor) = _sinc(periods), _sinc((1 - edge) / 2)
+    return math.pi / 2 * main * taper / (main_divisor * taper_divisor * (1 + edge))
 
 
 def raised_cosine_spectrum(cycles_per_period: np.ndarray, roll_off: float) -> np.ndarray:

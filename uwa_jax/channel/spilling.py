@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -89,22 +90,39 @@ class Spilling:
         lags = (first[..., None] + taps).astype(jnp.float32)
         whole = lags - (block * period)[..., None]
         offsets = whole - delay[:, None, None] + scale[:, None, None] * lags
-        by_lag = turn(lags, scale[:, None, None]) * (block < self.blocks.stop)[..., None]
+        by_lag = turn(lags, scale[:, None, None])
         by_column = gain[:, None] * turn(columns, scale[:, None])
 
-        def add_path(total: Array, path: tuple[Array, ...]) -> tuple[Array, None]:
-            scale, by_column, by_lag, offsets, block, first = path
-            for k in range(self._turns):
-                pulse = raised_cosine(offsets[k] + scale * columns[:, None], self.scenario.roll_off)
-                patch = (by_column[:, None] * by_lag[k] * pulse)[None]
-                corner = block[k] - self.blocks.start, jnp.int32(0), first[k] + origin
-                place = {"start_indices": corner, "allow_negative_indices": False}
-                patch += lax.dynamic_slice(total, slice_sizes=patch.shape, **place)  # type: ignore[arg-type]
-                total = lax.dynamic_update_slice(total, patch, **place)  # type: ignore[arg-type]
-            return total, None
+        # A path reaches fewer blocks than it might, and a table is padded with silent paths.
+        reaches = (block < self.blocks.stop) & (first < period) & (gain != 0)[:, None]
+        order = jnp.argsort(~reaches.ravel(), stable=True)
 
-        zero = jnp.zeros((len(self.blocks), n, width), jnp.complex64)
-        total, _ = lax.scan(add_path, zero, (scale, by_column, by_lag, offsets, block, first))
-        # Rereading the rows one entry shorter shifts column m by m, from lags to samples.
-        skewed = total.reshape(len(total), -1)[:, : n * (width - 1)].reshape(-1, n, width - 1)
-        return skewed[..., origin : origin + period].swapaxes(1, 2)
+        def add_patch(index: Array, planes: tuple[Array, Array]) -> tuple[Array, Array]:
+            at = path, _ = jnp.divmod(order[index], self._turns)
+            pulse = raised_cosine(
+                offsets[at] + scale[path] * columns[:, None], self.scenario.roll_off
+            )
+            column, lag = by_column[path][:, None], by_lag[at]
+            parts = lax.optimization_barrier((column.real, column.imag, lag.real, lag.imag, pulse))
+            a, b, c, d, pulse = parts
+            corner = block[at] - self.blocks.start, jnp.int32(0), first[at] + origin
+            return (
+                _added(planes[0], (a * c - b * d) * pulse, corner),
+                _added(planes[1], (a * d + b * c) * pulse, corner),
+            )
+
+        zero = jnp.zeros((len(self.blocks), n, width), jnp.float32)
+        planes = lax.fori_loop(0, reaches.sum(), add_patch, (zero, zero))
+
+        def by_sample(plane: Array) -> Array:
+            """Rereading the rows one entry shorter shifts column m by m, from lags to samples."""
+            skewed = plane.reshape(len(plane), -1)[:, : n * (width - 1)].reshape(-1, n, width - 1)
+            return skewed[..., origin : origin + period]
+
+        return lax.complex(*map(by_sample, planes)).swapaxes(1, 2)
+
+
+def _added(plane: Array, patch: Array, corner: tuple[Array, ...]) -> Array:
+    place: dict[str, Any] = {"start_indices": corner, "allow_negative_indices": False}
+    summed = patch + lax.dynamic_slice(plane, slice_sizes=(1, *patch.shape), **place)
+    return lax.dynamic_update_slice(plane, summed, **place)

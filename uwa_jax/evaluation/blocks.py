@@ -47,13 +47,13 @@ class Block:
             )
             return counts, finite.all(axis=(-2, -1))
 
-        drawn = _draw(link, batch)
+        drawn = draw_batch(link, batch)
         return jax.vmap(of_channel)(through_link(link, batch, drawn), drawn.labels)
 
 
 def predict(link: Link, batch: Batch) -> Analysis:
     """On one device: what each channel's per-symbol MSE predicts."""
-    found = through_link(link, batch, _draw(link, batch))
+    found = through_link(link, batch, draw_batch(link, batch))
     even = jax.tree.map(lambda field: field.mean(axis=(-2, -1)), found)
     mse = found.mse.mean(axis=-1)
     return Analysis(
@@ -64,5 +64,5 @@ def predict(link: Link, batch: Batch) -> Analysis:
     )
 
 
-def _draw(link: Link, batch: Batch) -> Drawn:
+def draw_batch(link: Link, batch: Batch) -> Drawn:
     return jax.vmap(lambda channel: draw_blocks(link, batch, channel, batch.units))(batch.channels)

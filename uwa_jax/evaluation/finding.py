@@ -31,7 +31,7 @@ def _comparison(rows: Sequence[Row], ratio_of: Callable[[Row, Row], Ratio | None
 
     if len(ranked) == 1:
         return f"{at}, {name(best)} {_score(best)}. There is nothing here to compare it with."
-    if not ranked[-1].bit_errors:
+    if not ranked[-1].ber:
         return (
             f"Nothing made an error, even at {snr_db:g} dB, so this run cannot tell them apart. "
             "Try lower SNRs or more channels."
@@ -43,7 +43,7 @@ def _comparison(rows: Sequence[Row], ratio_of: Callable[[Row, Row], Ratio | None
     if best.ber == rivals[0].ber:
         verdict = "ties for the fewest errors"
     sentences = [f"{at}, {name(best)} {verdict}: it {_score(best)}."]
-    if best.bit_errors:
+    if best.ber:
         compared = list(zip(rivals, ratios, strict=True))
         shares = [
             f"{ratio.value:.2g} times that of {name(rival)} ({ratio.low:.2g} to {ratio.high:.2g})"
@@ -64,15 +64,22 @@ def telling_snr(rows: Sequence[Row], errors: int = 1) -> float:
     points = sorted({row.snr_db for row in rows}, reverse=True)
     for enough, least in ((all, errors), (all, 1), (any, 1)):
         for snr_db in points:
-            if enough(row.bit_errors >= least for row in rows if row.snr_db == snr_db):
+            if enough(_errors(row) >= least for row in rows if row.snr_db == snr_db):
                 return snr_db
     return points[-1]
+
+
+def _errors(row: Row) -> float:
+    """Those counted, or as many independent ones as would give this narrow an interval."""
+    if row.bit_errors is not None:
+        return row.bit_errors
+    return (4 * row.ber / max(row.ber_high - row.ber_low, 1e-6 * row.ber, 1e-100)) ** 2
 
 
 def _score(row: Row) -> str:
     if row.bler_high is not None:
         interval = f"95% interval {row.bler_low:.0%} to {row.bler_high:.0%}"
         return f"loses {row.bler:.0%} of frames ({interval})"
-    if not row.bit_errors:
+    if not row.ber:
         return f"made no errors, which puts its BER under {row.ber_high:.1e}"
     return f"has a BER of {row.ber:.2e} (95% interval {row.ber_low:.2e} to {row.ber_high:.2e})"

@@ -7,6 +7,7 @@ import numpy as np
 
 from uwa_jax.errors import InputError
 from uwa_jax.evaluation.blocks import Block
+from uwa_jax.evaluation.expected import ExpectedBlock
 from uwa_jax.evaluation.frames import Framed
 from uwa_jax.evaluation.link import Unit
 from uwa_jax.evaluation.settings import EvaluationSettings, noise_variance
@@ -71,7 +72,8 @@ def _unit(
 ) -> Unit:
     is_coded, is_estimated = settings.code == "ldpc", settings.csi == "estimated"
     if not (is_coded or is_estimated):
-        return Block(n_data * constellation.bits, scenario.n_samples)
+        kind = ExpectedBlock if settings.is_conditional else Block
+        return kind(n_data * constellation.bits, scenario.n_samples)
     if is_estimated and n_data != scenario.n_symbols:
         raise InputError("csi=estimated needs unitary waveforms")
     return Framed(Frame(scenario, constellation, n_data), is_coded, is_estimated)

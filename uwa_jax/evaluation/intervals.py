@@ -29,6 +29,15 @@ class Rates(NamedTuple):
         sums = rates.sum(axis=0), (rates**2).sum(axis=0)
         return cls(np.array(len(rates)), *sums, rates.max(axis=0), (rates > 0).sum(axis=0))
 
+    def of_expectations(self) -> "Rates":
+        """For samples that are error probabilities, of which none is 0 and most are negligible.
+
+        The sum is carried by about k of them. While k is near 1, nothing is known of the tail, and
+        the next channel may be a coin toss as if none had erred. That fear falls as 1/k².
+        """
+        carriers = self.total**2 / np.maximum(self.total_squared, np.finfo(float).tiny)
+        return self._replace(erring=np.maximum(carriers**2 - 1, 0))
+
 
 def interval(rates: Rates) -> tuple[np.ndarray, np.ndarray]:
     """The lower and upper limits of the mean bit error rate.

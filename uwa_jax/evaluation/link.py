@@ -1,11 +1,12 @@
 """Blocks through the link: bits, modulation, the peak limit, the sea, noise and a receiver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.sharding import Mesh
 
 from uwa_jax import devices
@@ -13,9 +14,9 @@ from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.channel.noise import NOISES
 from uwa_jax.evaluation.trial import Counts
 from uwa_jax.keys import Stream, key_for, keys_for
-from uwa_jax.linalg import matmul
+from uwa_jax.linalg import each_times, matmul
 from uwa_jax.receivers.constellations import Constellation
-from uwa_jax.receivers.receiver import Detection, Factorises, Receiver, Setup
+from uwa_jax.receivers.receiver import Heard, Receiver, Setup
 from uwa_jax.sources.source import Source, hydrophone_key
 from uwa_jax.waveforms.peak_power import clipped
 
@@ -70,6 +71,11 @@ class Link:
     is_unitary: bool = True
     clip_db: float | None = None
 
+    @property
+    def takes_each_apart(self) -> bool:
+        """Whether each waveform must make its own channel, HF."""
+        return self.receiver.needs_unitary and not self.is_unitary
+
 
 class Drawn(NamedTuple):
     """For K blocks: symbol labels, (symbols, K); those of the neighbouring blocks, (neighbours,
@@ -109,69 +115,62 @@ def channel_keys(batch: Batch) -> Array:
 
 def through_link(link: Link, batch: Batch, drawn: Drawn) -> Any:
     """The `Detection` of each channel's blocks: (channels, SNRs, waveforms, symbols, K)."""
+
+    def detect(channel: BandedChannel, signal: Array, noise: Array) -> Any:
+        window = channel.window(noise)
+        received = jax.vmap(lambda level: signal + level * window)(jnp.sqrt(batch.noise_variances))
+        return hear(link, batch, channel, received)
+
+    return finish(link, batch, with_signal(link, batch, drawn, detect, drawn.noise))
+
+
+def with_signal(
+    link: Link, batch: Batch, drawn: Drawn, function: Callable[..., Any], *each: Any
+) -> Any:
+    """`function(channel, signal, *each[k])` for each channel, stacked.
+
+    `signal` is what arrives of each waveform's blocks with no noise, as `window` lays it out.
+    """
     source: Source = batch.source
-    setup = Setup(link.constellation, source.layout.hydrophones)
 
     def modulate(labels: Array) -> Array:
         symbols = jnp.asarray(link.constellation.points)[labels]
-        samples = jnp.einsum("wnm,c...mk->cw...nk", batch.waveforms, symbols)
-        if link.clip_db is None or not samples.size:
-            return samples
-        return clipped(samples, link.clip_db, source.scenario.roll_off, source.layout.cyclic)
+        count, n, _ = batch.waveforms.shape
+        stacked = lax.collapse(batch.waveforms, 0, 2)[None]
+        samples = each_times(stacked, symbols[..., None, :, :])
+        samples = samples.reshape(*labels.shape[:-2], count, n, labels.shape[-1])
+        if link.clip_db is not None and samples.size:
+            samples = clipped(samples, link.clip_db, source.scenario.roll_off, source.layout.cyclic)
+        return samples.swapaxes(-3, -2)
 
-    def through(channel: BandedChannel, sent: Array, others: Array, noise: Array) -> Detection:
-        signal = jax.vmap(channel.propagate)(sent)
+    def through(channel: BandedChannel, sent: Array, others: Array, *rest: Any) -> Any:
+        signal = channel.propagate(lax.collapse(sent, 1))
         if channel.spill is not None:
-            signal += jnp.einsum("brn,wbnk->wrk", channel.spill, others)[:, None]
-        window = channel.window(noise)
-        received = jax.vmap(lambda level: signal + level * window)(jnp.sqrt(batch.noise_variances))
-        assumed = batch.noise_variances + channel.spill_variance
-        if link.is_unitary or not link.receiver.needs_unitary:
-            return _shared(link.receiver, setup, channel, batch.waveforms, received, assumed)
-        return _apart(link.receiver, setup, channel, batch.waveforms, received, assumed)
+            signal += channel.spill.propagate(lax.collapse(others, 2))
+        by_waveform = signal.reshape(*signal.shape[:2], *sent.shape[1:])
+        return function(channel, jnp.moveaxis(by_waveform, 2, 0), *rest)
 
-    each = modulate(drawn.labels), modulate(drawn.neighbours), drawn.noise
+    sent = modulate(drawn.labels), modulate(drawn.neighbours)
     dense = link.receiver.dense or not link.is_unitary
-    return source.map(through, channel_keys(batch), *each, dense=dense)
+    return source.map(through, channel_keys(batch), *sent, *each, dense=dense)
 
 
-def _shared(
-    receiver: Receiver,
-    setup: Setup,
-    channel: BandedChannel,
-    waveforms: Array,
-    received: Array,
-    variances: Array,
-) -> Any:
-    """For samples at each SNR and waveform. Each stage is done once for all of the next."""
-
-    def over(level: Factorises, function: Any, *batches: Array) -> Any:
-        if receiver.factorises >= level:
-            return devices.each(function, *batches)
-        return jax.vmap(function)(*batches)
-
-    at_noise = receiver.on(channel, setup)
-
-    def at_snr(variance: Array, by_waveform: Array) -> Any:
-        return over(Factorises.EACH_WAVEFORM, at_noise(variance), waveforms, by_waveform)
-
-    return over(Factorises.EACH_NOISE, at_snr, variances, received)
-
-
-def _apart(
-    receiver: Receiver,
-    setup: Setup,
-    channel: BandedChannel,
-    waveforms: Array,
-    received: Array,
-    variances: Array,
-) -> Any:
-    """`_shared` for waveforms that are not unitary, each of which makes its own channel, HF."""
-    identity = jnp.eye(waveforms.shape[2], dtype=jnp.complex64)[None]
+def hear(link: Link, batch: Batch, channel: BandedChannel, received: Array) -> Any:
+    """The receiver's first stage, on samples at each SNR and waveform."""
+    setup = Setup(link.constellation, batch.source.layout.hydrophones)
+    assumed = batch.noise_variances + channel.spill_variance
+    if not link.takes_each_apart:
+        return link.receiver.hear(Heard(channel, batch.waveforms, received, assumed), setup)
+    identity = jnp.eye(batch.waveforms.shape[2], dtype=jnp.complex64)[None]
 
     def of_waveform(F: Array, by_snr: Array) -> Any:
         own = BandedChannel.dense(matmul(channel.slabs[0], F))
-        return _shared(receiver, setup, own, identity, by_snr[:, None], variances)
+        return link.receiver.detect_all(Heard(own, identity, by_snr[:, None], assumed), setup)
 
-    found = devices.each(of_waveform, waveforms, received.swapaxes(0, 1))
+    found = devices.each(of_waveform, batch.waveforms, received.swapaxes(0, 1))
     return jax.tree.map(lambda field: field[:, :, 0].swapaxes(0, 1), found)
+
+
+def finish(link: Link, batch: Batch, found: Any) -> Any:
+    """From what `hear` gave, to a `Detection`."""
+    return found if link.takes_each_apart else link.receiver.finish(found, batch.waveforms)

@@ -48,6 +48,8 @@ class LinkTrial:
     Each of the `receivers` is one of our names, or a user's own.
     """
 
+    snrs_at_once = SNRS_AT_ONCE
+
     def __init__(
         self,
         source: Source,
@@ -79,12 +81,17 @@ class LinkTrial:
         return self._batch_size(self.units, self.settings.channels)
 
     def count(self, channels: np.ndarray, snrs: np.ndarray, into: Counts) -> Iterator[None]:
+        return self._count(self.source, channels, snrs, into)
+
+    def _count(
+        self, source: Source, channels: np.ndarray, snrs: np.ndarray, into: Counts
+    ) -> Iterator[None]:
         filled = _fill(channels, self.batch_size())
         for first in range(0, self.units, self._at_once):
             if first:
                 yield
             units = range(first, min(first + self._at_once, self.units))
-            batch = self._batch(filled, _fill(units, self._at_once))
+            batch = self._batch(filled, _fill(units, self._at_once), source)
             for job in self._jobs(snrs):
                 found, finite = _fetch(count_errors(job.link, self._for(job, batch)), len(channels))
                 self._require_finite(finite, channels, job)
@@ -142,7 +149,7 @@ class LinkTrial:
                         clip_db=self.settings.clip_db,
                     )
                     served = snrs[[choice == receiver for choice in chosen]]
-                    for part in np.array_split(served, -(-len(served) // SNRS_AT_ONCE)):
+                    for part in np.array_split(served, -(-len(served) // self.snrs_at_once)):
                         yield _Job(link, group, part, index)
 
     def _analyses(self) -> Iterator[_Job]:
@@ -151,8 +158,10 @@ class LinkTrial:
             if job.link.receiver.predicts:
                 yield job._replace(link=dataclasses.replace(job.link, unit=Block(0, 0)))
 
-    def _batch(self, channels: np.ndarray, units: np.ndarray) -> Batch:
-        source = self.source.ready(lambda: self._keys(channels))
+    def _batch(
+        self, channels: np.ndarray, units: np.ndarray, source: Source | None = None
+    ) -> Batch:
+        source = (source or self.source).ready(lambda: self._keys(channels))
         numbers = channels.astype(np.int32), units.astype(np.int32)
         return Batch(source, np.uint32(self.settings.seed), *numbers, None, None)
 

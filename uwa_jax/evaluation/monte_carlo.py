@@ -47,7 +47,9 @@ class MonteCarlo:
             tally.add(counts, self._links_of(channels))
             tally.elapsed_s[...] = clock()
             if settings.precision and channels[-1] + 1 == look:
-                stop_precise_points(tally, self.bits_per_channel, settings.precision)
+                stop_precise_points(
+                    tally, self.bits_per_channel, settings.precision, settings.is_conditional
+                )
             if channels[-1] + 1 == settings.channels:
                 tally.stop[tally.running] = Stop.CHANNELS
             if tally.elapsed_s >= (settings.time_budget_s or np.inf):

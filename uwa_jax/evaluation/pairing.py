@@ -28,6 +28,7 @@ def paired_ratio(
     *,
     low: np.ndarray,
     high: np.ndarray,
+    are_expected: bool = False,
 ) -> Ratio | None:
     """With its 95% interval, for two cells of one SNR. None if `bottom` made no errors.
 
@@ -47,8 +48,10 @@ def paired_ratio(
     top_squares, bottom_squares = (_products(tally, cell, cell) for cell in (top, bottom))
     variance = top_squares / above**2 + bottom_squares / below**2
     variance -= 2 * _products(tally, top, bottom) / (above * below)
-    # One more error on either side, which tells where there are only a few.
-    variance = max(variance, 0) + above**-2 + below**-2
+    # One more error on either side, which tells where there are only a few. Expected errors
+    # have no such grain, and get one more of the worst channel.
+    more = [float(tally.errors_worst[cell]) if are_expected else 1 for cell in (top, bottom)]
+    variance = max(variance, 0) + (more[0] / above) ** 2 + (more[1] / below) ** 2
     carriers = min(above**2 / top_squares, below**2 / bottom_squares)
     half = min(-special.stdtrit(max(carriers - 1, 1), _TAIL) * math.sqrt(variance), _WIDEST_LOG)
     value = above / below * float(bits_per_channel[bottom[2]] / bits_per_channel[top[2]])

@@ -10,6 +10,7 @@ import numpy as np
 class Row:
     """One waveform, receiver and SNR: a row of `results.csv`.
 
+    The `conditional` estimator counts nothing, so its `bit_errors` and `bler` are None.
     In a sweep, `swept` is the field's name and value, which is also an attribute of that name.
     """
 
@@ -19,9 +20,9 @@ class Row:
     ber: float
     ber_low: float
     ber_high: float
-    bit_errors: int
+    bit_errors: int | None
     bits: int
-    bler: float
+    bler: float | None
     channels: int
     ber_predicted: float | None = None
     fairness: float | None = None
@@ -32,6 +33,7 @@ class Row:
     papr_db: float
     stopped_by: str
     bit_rate_bps: float | None = None
+    estimator: str = "count"
     bler_low: float | None = None
     bler_high: float | None = None
     ber_closed_form: float | None = None

@@ -31,6 +31,11 @@ SNR_CONVENTIONS = ("esn0", "ebn0", "authors", "peak")
 NOISES = ("white", "authors", "ocean", "impulsive")
 MAX_SNR_POINTS = 200
 MAX_CHANNELS = 10**9
+ESTIMATORS = ("count", "conditional")
+# The conditional estimator picks each channel from up to this many, all numbered in 31 bits.
+MAX_CANDIDATES = 32
+MAX_CONDITIONAL_CHANNELS = 60_000_000
+_CONDITIONAL_CHANNELS, _CONDITIONAL_BLOCKS = 1000, 32
 _MODEM_CHANNELS = 100
 _NOT_FOR_MODES = (
     "receivers",
@@ -84,13 +89,14 @@ class EvaluationSettings(LinkSettings, SeaSettings):
     channels: int = option(
         None,
         whole(1, MAX_CHANNELS),
-        "Channels to simulate: 10,000 if not given, or 2,000 from a file. With a precision or a "
-        "time budget, the most.",
+        "Channels to simulate: 10,000 if not given, 2,000 from a file, or 1,000 with the "
+        "conditional estimator. With a precision or a time budget, the most.",
     )
     blocks: int = option(
-        1,
+        None,
         whole(1, 10**6),
-        "Blocks sent through each channel; with a code or estimation, rounded up to frames.",
+        f"Blocks sent through each channel: 1 if not given, or {_CONDITIONAL_BLOCKS} with the "
+        "conditional estimator. With a code or estimation, rounded up to frames.",
     )
     analysis_channels: int = option(
         None,
@@ -115,6 +121,12 @@ class EvaluationSettings(LinkSettings, SeaSettings):
         None, number(0.001, 10**8), "Stop all SNR points after this many seconds."
     )
     seed: int = seed_option()
+    estimator: str = added(
+        "count",
+        one_of("estimator", ESTIMATORS),
+        "count the errors; or conditional: work out their probability, which finds a low BER far "
+        "sooner. That needs uncoded blocks, a known channel, and lmmse, zf or onetap.",
+    )
     clip_db: float | None = added(
         None, number(0, 30), "Limit the pulse-shaped envelope to this many dB over its mean."
     )
@@ -137,6 +149,8 @@ class EvaluationSettings(LinkSettings, SeaSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         changed = changed_fields(self)
+        if self.is_conditional:
+            self._require_exact()
         for name in _NOT_FOR_MODES if self.mode else ():
             if name in changed:
                 raise InputError(
@@ -151,18 +165,50 @@ class EvaluationSettings(LinkSettings, SeaSettings):
             if name in changed and name not in names_of(LinkSettings):
                 raise InputError(f"{name} acts on audio, so it needs a mode, such as mode=medium")
 
+    @property
+    def is_conditional(self) -> bool:
+        return self.estimator == "conditional"
+
+    @property
+    def endless(self) -> int:
+        """The `channels` of a run that only its time budget limits."""
+        return MAX_CONDITIONAL_CHANNELS if self.is_conditional else MAX_CHANNELS
+
+    def _require_exact(self) -> None:
+        obstacles = {
+            "the ep receiver is not linear": "ep" in self.receivers,
+            "decoding is not linear": self.code != "none",
+            "an estimated channel depends on the noise": self.csi != "perfect",
+            "a mode's receiver is not linear": self.mode,
+        }
+        for reason in (reason for reason, applies in obstacles.items() if applies):
+            raise not_exact(reason)
+        if (self.channels or 0) > MAX_CONDITIONAL_CHANNELS:
+            raise InputError(
+                f"estimator=conditional takes at most {MAX_CONDITIONAL_CHANNELS:,} channels"
+            )
+
     def resolved(self, is_costly: bool) -> "EvaluationSettings":
         """A file's draws cost more, and its links limit what more of them can show."""
         channels, analysed = (2000, 256) if is_costly else (10_000, 1000)
         if self.mode:
             channels, analysed = _MODEM_CHANNELS, 0
-        most = (
-            MAX_CHANNELS if self.time_budget_s else 100 * channels if self.precision else channels
-        )
+        most = _CONDITIONAL_CHANNELS if self.is_conditional else channels
+        if self.time_budget_s or self.precision:
+            most = self.endless if self.time_budget_s else 100 * channels
         analysed = (
             analysed if self.analysis_channels is None or self.mode else self.analysis_channels
         )
-        return dataclasses.replace(self, channels=self.channels or most, analysis_channels=analysed)
+        blocks = self.blocks or (_CONDITIONAL_BLOCKS if self.is_conditional else 1)
+        return dataclasses.replace(
+            self, channels=self.channels or most, blocks=blocks, analysis_channels=analysed
+        )
+
+
+def not_exact(reason: str) -> InputError:
+    return InputError(
+        f"estimator=conditional cannot be exact here, since {reason}: use estimator=count"
+    )
 
 
 def noise_variance(

@@ -24,6 +24,8 @@ def batch_size(
     """Channels in a batch, over all devices."""
     if devices.on_cpu():
         work = 1 + min(blocks, BLOCKS_AT_ONCE) // _BLOCKS_PER_DRAW
+        if settings.is_conditional:
+            work = min(work, waveforms)
         draw_ms = max(source.draw_ms, 1)
         each = min(_CPU_SYMBOLS // (source.scenario.n_symbols * work), int(_CPU_DRAW_MS / draw_ms))
         each = max(each, min(_LEAST_CHANNELS, int(_LONGEST_DRAWS_MS / draw_ms)) // work)
@@ -54,9 +56,14 @@ def _bytes_per_channel(source: Source, settings: EvaluationSettings, waveforms: 
         settings.analysis_channels
         or settings.constellation not in ("bpsk", "qpsk", "8psk")
         or settings.receivers != ("lmmse",)
+        or settings.is_conditional
     )
     factors = 1 if devices.on_cpu() else snrs
     squares = 2 * waveforms + factors * (4 + (3 * waveforms if needs_mse else 0))
     received = snrs * waveforms * min(settings.blocks, BLOCKS_AT_ONCE)
     columns = 3 * (n * (1 + source.n_neighbours) + received)
-    return 8 * (squares * n * n + source.layout.rows(source.scenario) * columns)
+    rows = source.layout.rows(source.scenario)
+    if settings.is_conditional and settings.receivers != ("lmmse",):
+        # These receivers are tried on each sample in turn.
+        columns += waveforms * (rows + 3 * n)
+    return 8 * (squares * n * n + rows * columns)

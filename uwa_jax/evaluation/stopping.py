@@ -22,11 +22,13 @@ def next_look(channels: int) -> int:
     return look
 
 
-def stop_precise_points(tally: Tally, bits_per_channel: np.ndarray, precision: float) -> None:
+def stop_precise_points(
+    tally: Tally, bits_per_channel: np.ndarray, precision: float, are_expected: bool = False
+) -> None:
     """Stops each SNR point at which every interval lies within ±`precision` of its BER.
 
     The upper limit allows for an unseen bad channel, so a few lucky errors cannot satisfy it.
     """
-    ber, low, high = tally.ber(bits_per_channel)
+    ber, low, high = tally.ber(bits_per_channel, are_expected)
     precise = (np.maximum(high - ber, ber - low) <= precision * ber).all(axis=(1, 2))
     tally.stop[precise & (tally.stop == Stop.RUNNING)] = Stop.PRECISION

@@ -24,8 +24,15 @@ def summarise(
     job: MonteCarlo, tally: Tally, names: list[str], notes: tuple[str, ...]
 ) -> Evaluation:
     trial, settings, peaks = job.trial, job.settings, {}
-    ber, low, high = tally.ber(job.bits_per_channel)
-    ratio_between = functools.partial(paired_ratio, tally, job.bits_per_channel, low=low, high=high)
+    ber, low, high = tally.ber(job.bits_per_channel, settings.is_conditional)
+    ratio_between = functools.partial(
+        paired_ratio,
+        tally,
+        job.bits_per_channel,
+        low=low,
+        high=high,
+        are_expected=settings.is_conditional,
+    )
     snrs, receivers, waveforms = trial.shape
     cells = [(s, r, w) for w, r, s in np.ndindex(waveforms, receivers, snrs)]
     if isinstance(trial, LinkTrial):
@@ -48,6 +55,8 @@ def summarise(
             "stopped_by": Stop(int(tally.stop[snr])).name.lower(),
             "bit_rate_bps": float(trial.bit_rates_bps[waveform]),
         }
+        if settings.is_conditional:
+            fields |= {"estimator": settings.estimator, "bit_errors": None, "bler": None}
         if settings.reference:
             reference = snr, receiver, names.index(settings.reference)
             if ratio := ratio_between(cell, reference):

@@ -73,12 +73,12 @@ class Tally:
         self.erring_channels += added.erring
         self.block_errors += counts.block_errors.sum(axis=0)
 
-    def ber(self, bits_per_channel: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The bit error rate, and its lower and upper limits."""
+    def ber(
+        self, bits_per_channel: np.ndarray, are_expected: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The bit error rate, and its lower and upper limits, from counted or expected errors."""
         channels = self.channels[:, None, None]
         ber = self.bit_errors / (np.maximum(channels, 1) * bits_per_channel)
-        if len(self.link_errors) > 1:
-            return ber, *interval(self._across_links(ber, bits_per_channel))
         rates = Rates(
             channels,
             self.bit_errors / bits_per_channel,
@@ -86,7 +86,9 @@ class Tally:
             self.errors_worst / bits_per_channel,
             self.erring_channels,
         )
-        return ber, *interval(rates)
+        if len(self.link_errors) > 1:
+            rates = self._across_links(ber, bits_per_channel)
+        return ber, *interval(rates.of_expectations() if are_expected else rates)
 
     def _across_links(self, ber: np.ndarray, bits_per_channel: np.ndarray) -> Rates:
         """Each link is one sample, however often it was drawn.

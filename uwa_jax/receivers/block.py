@@ -81,7 +81,7 @@ def _llrs(
     detect: Detector, alphabet: Constellation, A: Array, samples: Array, variance: Array
 ) -> Array:
     left, strength, right = looped_on_cpu(decompose)(A)
-    modes = Modes(strength[:, None], right)
+    modes = Modes.of(strength, right)
     output = detect(modes, matmul(adjoint(left), samples), variance, alphabet)
     return output.llrs(alphabet)[:, 0]
 

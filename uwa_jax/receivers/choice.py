@@ -10,9 +10,11 @@ DETECTORS = {"lmmse": lmmse.detect, "zf": zero_forcing.detect, "ep": expectation
 RECEIVERS = {name: by_modes(detect) for name, detect in DETECTORS.items()} | {
     "onetap": one_tap.RECEIVER
 }
+# These form HᴴH.
+_FAST = {"lmmse": lmmse.BY_CHOLESKY, "ep": by_modes(expectation_propagation.detect, by_gram=True)}
 
 
 def receiver_for(name: str, noise_variance: float) -> Receiver:
     """`noise_variance` is relative to the power that a symbol arrives with."""
-    is_fast = name == "lmmse" and noise_variance >= MIN_NOISE_VARIANCE
-    return lmmse.BY_CHOLESKY if is_fast else RECEIVERS[name]
+    is_fast = name in _FAST and noise_variance >= MIN_NOISE_VARIANCE
+    return _FAST[name] if is_fast else RECEIVERS[name]

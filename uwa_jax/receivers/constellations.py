@@ -9,11 +9,11 @@ from jax import Array
 from jax.scipy.special import erfc
 
 
-def _gray(position: Array | np.ndarray) -> Array | np.ndarray:
+def gray(position: Array | np.ndarray) -> Array | np.ndarray:
     return position ^ (position >> 1)
 
 
-def _tail(x: Array) -> Array:
+def normal_tail(x: Array) -> Array:
     """Q(x), the upper tail of the standard normal distribution."""
     return erfc(x / math.sqrt(2)) / 2
 
@@ -34,18 +34,23 @@ class Grid:
         return self.axis_bits == 1
 
     @property
-    def _levels(self) -> int:
+    def levels(self) -> int:
         return 1 << self.axis_bits
 
     @property
     def _half_gap(self) -> float:
-        return math.sqrt(3 / (self.axes * (self._levels**2 - 1)))
+        return math.sqrt(3 / (self.axes * (self.levels**2 - 1)))
+
+    @property
+    def boundaries(self) -> list[float]:
+        """Between the decisions along an axis."""
+        return [(2 * k - self.levels) * self._half_gap for k in range(1, self.levels)]
 
     @property
     def points(self) -> np.ndarray:
         """The symbols, indexed by label."""
-        position = np.argsort(_gray(np.arange(self._levels)))
-        axis = (2 * position - self._levels + 1) * self._half_gap
+        position = np.argsort(gray(np.arange(self.levels)))
+        axis = (2 * position - self.levels + 1) * self._half_gap
         grid = axis if self.axes == 1 else axis[:, None] + 1j * axis
         return grid.ravel().astype(np.complex64)
 
@@ -53,8 +58,8 @@ class Grid:
         """The label of the nearest symbol."""
 
         def along(values: Array) -> Array:
-            position = jnp.floor(values / (2 * self._half_gap)) + self._levels // 2
-            return jnp.asarray(_gray(jnp.clip(position, 0, self._levels - 1).astype(jnp.int32)))
+            position = jnp.floor(values / (2 * self._half_gap)) + self.levels // 2
+            return jnp.asarray(gray(jnp.clip(position, 0, self.levels - 1).astype(jnp.int32)))
 
         if self.axes == 1:
             return along(estimate.real)
@@ -62,16 +67,16 @@ class Grid:
 
     def bit_error_rate(self, variance: Array) -> Array:
         """Exact, for circular Gaussian error of this variance."""
-        labels = _gray(np.arange(self._levels))
+        labels = gray(np.arange(self.levels))
         wrong_bits = np.bitwise_count(labels[:, None] ^ labels).astype(float)
         # What crossing the k-th boundary to the right adds, over all levels; left is its mirror.
         added = [
             np.trace(wrong_bits, k + 1) - np.diagonal(wrong_bits, k)[:-1].sum()
-            for k in range(self._levels - 1)
+            for k in range(self.levels - 1)
         ]
         margin = self._half_gap * jnp.sqrt(2 / variance)
-        terms = [float(count) * _tail((2 * k + 1) * margin) for k, count in enumerate(added)]
-        return 2 * jnp.stack(terms).sum(axis=0) / (self._levels * self.axis_bits)
+        terms = [float(count) * normal_tail((2 * k + 1) * margin) for k, count in enumerate(added)]
+        return 2 * jnp.stack(terms).sum(axis=0) / (self.levels * self.axis_bits)
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,7 @@ class EightPsk:
 
     @property
     def points(self) -> np.ndarray:
-        position = np.argsort(_gray(np.arange(8)))
+        position = np.argsort(gray(np.arange(8)))
         return np.exp(2j * np.pi * (position + 0.5) / 8).astype(np.complex64)
 
     def decide(self, estimate: Array) -> Array:
@@ -90,7 +95,9 @@ class EightPsk:
 
     def bit_error_rate(self, variance: Array) -> Array:
         """Exact: two bits are signs, and the third is the product of two independent signs."""
-        near, far = (_tail(math.sin(k * math.pi / 8) * jnp.sqrt(2 / variance)) for k in (1, 3))
+        near, far = (
+            normal_tail(math.sin(k * math.pi / 8) * jnp.sqrt(2 / variance)) for k in (1, 3)
+        )
         return 2 / 3 * (near + far - near * far)
 
 
@@ -119,7 +126,7 @@ class OwnPoints:
         nearest = gaps.min(axis=1)
         flips = np.bitwise_count(labels[:, None] ^ labels) * (gaps < _NEAR * nearest[:, None])
         weights = (flips.sum(axis=1) / (self.bits * len(labels))).astype(np.float32)
-        return _tail(nearest.astype(np.float32) / jnp.sqrt(2 * variance[..., None])) @ weights
+        return normal_tail(nearest.astype(np.float32) / jnp.sqrt(2 * variance[..., None])) @ weights
 
 
 # Points within this factor of the least distance are all nearest neighbours.

@@ -9,7 +9,7 @@ from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.soft import llrs
 
 # The gain of a symbol that no path delivers is 0, or rounds to just either side of it.
-_MIN_GAIN = 1e-9
+MIN_GAIN = 1e-9
 
 
 class Equalised(NamedTuple):
@@ -27,12 +27,12 @@ class Equalised(NamedTuple):
     @property
     def estimate(self) -> Array:
         """The unbiased estimate of each symbol."""
-        return self.filtered / jnp.maximum(self.gain, _MIN_GAIN)
+        return self.filtered / jnp.maximum(self.gain, MIN_GAIN)
 
     @property
     def variance(self) -> Array:
         """The variance of `estimate` about the symbol sent."""
-        return self.mse / jnp.maximum(self.gain, _MIN_GAIN)
+        return self.mse / jnp.maximum(self.gain, MIN_GAIN)
 
     def bit_errors(self, labels: Array, constellation: Constellation) -> tuple[Array, Array]:
         """The wrong bits in each symbol, and whether its estimate is finite.

@@ -53,18 +53,19 @@ def detect(
         echo = jnp.minimum((variance / seen.variance).mean(axis=0), 0.95)
         return _Belief((mean - echo * seen.mean) / (1 - echo), variance.mean(axis=0) / (1 - echo))
 
-    def iterate(state: tuple[_Belief, _Belief, Array], _: None) -> tuple[tuple, None]:
-        prior, best, least = state
+    def iterate(prior: _Belief, _: None) -> tuple[_Belief, _Belief]:
         seen = from_channel(prior)
-        misfit = power(unexplained(points[constellation.decide(seen.mean)])).sum(axis=0)
-        best = jax.tree.map(lambda new, old: jnp.where(misfit > least, old, new), seen, best)
         update = from_constellation(seen)
-        prior = jax.tree.map(lambda new, old: old + DAMPING * (new - old), update, prior)
-        return (prior, best, jnp.minimum(misfit, least)), None
+        return jax.tree.map(lambda new, old: old + DAMPING * (new - old), update, prior), seen
+
+    def misfit(seen: _Belief) -> Array:
+        return power(unexplained(points[constellation.decide(seen.mean)])).sum(axis=0)
 
     energy = jnp.maximum(link.energy, _TINY)
     shape = len(energy), observed.shape[1]
     zero, one = jnp.zeros(shape, jnp.complex64), jnp.ones(shape, jnp.float32)
-    start = _Belief(zero, one[0]), _Belief(zero, one), jnp.inf * one[0]
-    (_, best, _), _ = lax.scan(iterate, start, length=ITERATIONS)
-    return Equalised(best.mean, one, best.variance, noise_variance / energy)
+    _, history = lax.scan(iterate, _Belief(zero, one[0]), length=ITERATIONS)
+    # Of iterations that decide alike, the last is the surest.
+    chosen = ITERATIONS - 1 - jnp.argmin(jax.vmap(misfit)(history)[::-1], axis=0)
+    mean, variance = (jnp.take_along_axis(a, chosen[None, None], axis=0)[0] for a in history)
+    return Equalised(mean, one, variance, noise_variance / energy)

@@ -1,17 +1,26 @@
 """The linear minimum mean square error receiver."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.linalg import adjoint, matmul, power
+from uwa_jax.linalg import adjoint, each_times, power
 from uwa_jax.receivers.cholesky import Factor, factorise
 from uwa_jax.receivers.constellations import Constellation
-from uwa_jax.receivers.equalised import Equalised
+from uwa_jax.receivers.equalised import MIN_GAIN, Equalised
 from uwa_jax.receivers.modes import Mixture
-from uwa_jax.receivers.receiver import Detect, Factorises, Receiver, Setup
+from uwa_jax.receivers.receiver import Heard, Receiver, Setup
+from uwa_jax.receivers.tridiagonal import Reduced
+
+# Where one tridiagonal reduction beats a Cholesky factorisation for each noise level on a CPU: at
+# these N, and from this many SNRs for the symbols' MSE, or for solving with a dense H.
+_LEAST_REDUCED, _MOST_REDUCED = 64, 640
+_SNRS_FOR_MSE, _SNRS_FOR_SOLVING = 4, 5
 
 
 def banded_mse(channel: BandedChannel, F: Array, noise_variance: Array | float) -> Array:
@@ -24,8 +33,7 @@ def error_covariance(channel: BandedChannel, n: int, noise_variance: Array | flo
     """σ² (HᴴH + σ²I)⁻¹, with any spill counted as noise."""
     variance = noise_variance + channel.spill_variance
     factor = factorise(channel.gram(), variance)
-    inverse = factor.backward(factor.forward(channel.split(jnp.eye(n, dtype=jnp.complex64))))
-    return variance * inverse.reshape(-1, n)[:n]
+    return variance * factor.inverse()[:n, :n]
 
 
 def chirp_mse(channel: BandedChannel, n: int, noise_variance: float) -> Array:
@@ -35,33 +43,69 @@ def chirp_mse(channel: BandedChannel, n: int, noise_variance: float) -> Array:
     diagonals' spectra serve every chirp.
     """
     covariance = error_covariance(channel, n, noise_variance)
-    lag, chirp = jnp.arange(n), jnp.arange(n)[:, None]
-    diagonals = jnp.take_along_axis(covariance, lag[:, None] + lag, axis=0, fill_value=0)
-    sums = jnp.take_along_axis(jnp.fft.fft(diagonals), chirp.T * lag[:, None] % n, axis=1).T
-    sums *= jnp.exp(-1j * jnp.pi / n * (chirp * (lag**2 % (2 * n)) % (2 * n)))
+    lag, chirp = np.arange(n), np.arange(n)[:, None]
+    below = lag[:, None] + lag
+    diagonals = jnp.where(below < n, covariance.ravel()[below % n * n + lag], 0)
+    turns = np.exp(-1j * np.pi / n * (chirp * lag**2 % (2 * n))).astype(np.complex64)
+    sums = jnp.fft.fft(diagonals).ravel()[lag * n + chirp * lag % n] * turns
     return (2 * jnp.fft.fft(sums).real - sums[:, :1].real) / n
 
 
-def _on(channel: BandedChannel, _: Setup) -> Callable[[Array], Detect]:
-    """x̂ = Fᴴ (HᴴH + σ²I)⁻¹ Hᴴ r. One factorisation for each σ² serves every unitary F."""
-    gram = channel.gram()
+class _Solved(NamedTuple):
+    """(HᴴH + σ²I)⁻¹ Hᴴ r, of shape (SNRs, W, N, K), and each symbol's MSE."""
 
-    def at_noise(variance: Array) -> Detect:
+    samples: Array
+    mse: Array
+
+
+def _hear(heard: Heard, setup: Setup) -> _Solved:
+    """One factorisation serves every unitary F. `jit` drops the MSE where it goes unused."""
+    channel, waveforms, received, variances = heard
+    snrs, count, n_slabs, rows, blocks = received.shape
+    n, gram = waveforms.shape[1], channel.gram()
+    matched = channel.match(received.transpose(2, 3, 0, 1, 4).reshape(n_slabs, rows, -1))
+    matched = matched.reshape(n_slabs, channel.columns, snrs, count * blocks)
+    columns = waveforms.swapaxes(0, 1).reshape(n, -1)
+
+    def at_noise(variance: Array, right: Array) -> tuple[Array, Array]:
         factor = factorise(gram, variance)
+        return factor.backward(factor.forward(right)), _mse(channel, factor, columns, variance)
 
-        def detect(F: Array, received: Array) -> Equalised:
-            samples = factor.backward(factor.forward(channel.match(received)))
-            # Fᴴs, with the small factor conjugated rather than F.
-            filtered = adjoint(matmul(adjoint(lax.collapse(samples, 0, 2)[: len(F)]), F))
-            mse = _mse(channel, factor, F, variance)[:, None]
-            return Equalised(filtered, 1 - mse, mse)
+    solved, mse = devices.each(at_noise, variances, jnp.moveaxis(matched, 2, 0))
+    solved = lax.collapse(solved, 1, 3)
+    if devices.on_cpu() and _LEAST_REDUCED <= n <= _MOST_REDUCED and snrs >= _SNRS_FOR_MSE:
+        reduced = Reduced.of(channel.dense_gram())
+        padded = lax.collapse(channel.split(columns), 0, 2)
+        mse = variances[:, None] * reduced.quadratic_forms(padded, variances)
+        needs_gain = not setup.constellation.constant_modulus
+        if needs_gain or (n_slabs == 1 and snrs >= _SNRS_FOR_SOLVING):
+            solved = reduced.solve(lax.collapse(matched, 0, 2), variances, needs_gain).swapaxes(
+                0, 1
+            )
+    samples = solved[:, :n].reshape(snrs, n, count, blocks).swapaxes(1, 2)
+    return _Solved(samples, mse.reshape(snrs, count, -1, 1))
 
-        return detect
 
-    return at_noise
+def _despread(solved: _Solved, waveforms: Array) -> Equalised:
+    filtered = each_times(adjoint(waveforms), solved.samples)
+    return Equalised(filtered, 1 - solved.mse, solved.mse)
 
 
-BY_CHOLESKY = Receiver(_on, Factorises.EACH_NOISE, dense=False)
+def _weights(channel: BandedChannel, variance: Array) -> Callable[[Array], Array]:
+    """From F to H (HᴴH + σ²I)⁻¹ F over each symbol's gain."""
+    factor = factorise(channel.gram(), variance)
+
+    def for_waveform(F: Array) -> Array:
+        whitened = factor.forward(channel.split(F))
+        gain = 1 - variance * power(whitened).sum(axis=(0, 1))
+        solved = lax.collapse(factor.backward(whitened), 0, 2)
+        return channel.propagate(solved) * (1 / jnp.maximum(gain, MIN_GAIN))
+
+    return for_waveform
+
+
+# x̂ = Fᴴ (HᴴH + σ²I)⁻¹ Hᴴ r.
+BY_CHOLESKY = Receiver(_hear, _despread, _weights, dense=False)
 
 
 def detect(link: Mixture, observed: Array, variance: Array, _: Constellation) -> Equalised:

@@ -6,13 +6,21 @@ from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.linalg import adjoint, decompose, matmul, power
+from uwa_jax import devices
+from uwa_jax.linalg import (
+    Planar,
+    adjoint,
+    decompose,
+    decompose_by_gram,
+    matmul,
+    power,
+    product_planes,
+)
 from uwa_jax.receivers.constellations import Constellation
 from uwa_jax.receivers.equalised import Equalised
-from uwa_jax.receivers.receiver import Detect, Receiver, Setup
+from uwa_jax.receivers.receiver import Heard, Receiver, Setup
 from uwa_jax.receivers.whitening import whitener
 
 # float32 cannot tell weaker modes from none. Raised to this share of the strongest, they still
@@ -44,35 +52,35 @@ class Modes(NamedTuple):
     """
 
     strength: Array
-    mixing: Array
+    mixing: Planar
+    shares: Array  # of each symbol's energy on each mode
+
+    @classmethod
+    def of(cls, strength: Array, mixing: Array) -> "Modes":
+        return cls(strength[:, None], Planar.of(mixing), power(mixing))
 
     @property
     def energy(self) -> Array:
         return self._symbol_mean(self.strength**2)
 
     def mix(self, symbols: Array) -> Array:
-        return self.strength * matmul(self.mixing, symbols)
+        return self.strength * self.mixing.times(symbols)
 
     def filter(self, samples: Array, prior: Array | float, noise: Array) -> Equalised:
         total = self.strength**2 * prior + noise
-        return Equalised(
-            filtered=self._to_symbols(self.strength / total * samples),
-            gain=self._symbol_mean(self.strength**2 / total),
-            mse=self._symbol_mean(noise / total),
-        )
+        passed_and_left = jnp.concatenate([self.strength**2 / total, noise / total], axis=1)
+        gain, mse = jnp.split(self._symbol_mean(passed_and_left), 2, axis=1)
+        return Equalised(self.mixing.adjoint_times(self.strength / total * samples), gain, mse)
 
     def invert(self, samples: Array, noise: Array) -> Equalised:
         floor = jnp.maximum(_WEAKEST_MODE * self.strength.max(), _TINY)
         strength = jnp.maximum(self.strength, floor)
         mse = self._symbol_mean(noise / strength**2)
-        return Equalised(self._to_symbols(samples / strength), jnp.ones_like(mse), mse)
-
-    def _to_symbols(self, by_mode: Array) -> Array:
-        return matmul(adjoint(self.mixing), by_mode)
+        return Equalised(self.mixing.adjoint_times(samples / strength), jnp.ones_like(mse), mse)
 
     def _symbol_mean(self, by_mode: Array) -> Array:
         """For each symbol, the mean of a real quantity over the modes that carry it."""
-        return matmul(power(self.mixing).T, by_mode)
+        return matmul(by_mode.T, self.shares).T
 
 
 class Plain(NamedTuple):
@@ -100,7 +108,7 @@ class Plain(NamedTuple):
         )
 
     def invert(self, samples: Array, noise: Array) -> Equalised:
-        loading = jax.lax.stop_gradient(_WEAKEST_MODE**2 * self.energy.max() + _TINY**2)
+        loading = lax.stop_gradient(_WEAKEST_MODE**2 * self.energy.max() + _TINY**2)
         output = self.filter(samples, 1.0, loading)
         return Equalised(output.filtered, jnp.ones_like(output.mse), output.mse / loading * noise)
 
@@ -109,18 +117,32 @@ class Plain(NamedTuple):
 Detector = Callable[[Mixture, Array, Array, Constellation], Equalised]
 
 
-def by_modes(detector: Detector) -> Receiver:
-    """One decomposition of H serves every waveform and SNR."""
+def by_modes(detector: Detector, by_gram: bool = False) -> Receiver:
+    """One decomposition of H serves every waveform and SNR.
 
-    def on(channel: BandedChannel, setup: Setup) -> Callable[[Array], Detect]:
-        left, strength, right = decompose(channel.slabs[0])
+    That of HᴴH is quicker, and sound wherever a Cholesky factorisation would be.
+    """
 
-        def detect(variance: Array, F: Array, received: Array) -> Equalised:
-            modes = Modes(strength[:, None], matmul(right, F))
-            return detector(
-                modes, matmul(adjoint(left), received[0]), variance, setup.constellation
-            )
+    def hear(heard: Heard, setup: Setup) -> Equalised:
+        (H,), received = heard.channel.slabs, heard.received[:, :, 0]
+        if by_gram:
+            strength, right = decompose_by_gram(H)
+            observed = _each_times(right, _each_times(adjoint(H), received)) / strength[:, None]
+        else:
+            left, strength, right = decompose(H)
+            observed = _each_times(adjoint(left), received)
 
-        return lambda variance: functools.partial(detect, variance)
+        def of_waveform(F: Array, by_snr: Array) -> Equalised:
+            modes = Modes.of(strength, lax.complex(*product_planes(right, F)))
+            detect = functools.partial(detector, modes)
+            return jax.vmap(detect, (0, 0, None))(by_snr, heard.variances, setup.constellation)
 
-    return Receiver(on)
+        found = devices.each(of_waveform, heard.waveforms, observed.swapaxes(0, 1))
+        return jax.tree.map(lambda field: field.swapaxes(0, 1), found)  # type: ignore[no-any-return]
+
+    return Receiver(hear)
+
+
+def _each_times(matrix: Array, samples: Array) -> Array:
+    """For samples of shape (SNRs, W, rows, K)."""
+    return jax.vmap(jax.vmap(Planar.of(matrix).times))(samples)

@@ -4,21 +4,19 @@ What the channel spreads between subcarriers is noise to it. Any other waveform 
 the same weights, which for a single carrier is frequency-domain equalisation.
 """
 
-from collections.abc import Callable
-
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.linalg import adjoint, matmul, power, wrapped
 from uwa_jax.receivers.equalised import Equalised
-from uwa_jax.receivers.receiver import Detect, Receiver, Setup
+from uwa_jax.receivers.receiver import Heard, Receiver, Setup
 
 _TINY = 1e-20
 
 
-def _on(channel: BandedChannel, setup: Setup) -> Callable[[Array], Detect]:
-    (H,), n = channel.slabs, channel.columns
+def _hear(heard: Heard, setup: Setup) -> Equalised:
+    (H,), n = heard.channel.slabs, heard.channel.columns
 
     def by_subcarrier(rows: Array) -> Array:
         """(hydrophones, subcarriers, columns). A guard of zeros is added back to the start."""
@@ -29,7 +27,7 @@ def _on(channel: BandedChannel, setup: Setup) -> Callable[[Array], Detect]:
     taps = jnp.diagonal(coupling, axis1=1, axis2=2)
     leakage = jnp.maximum(power(coupling).sum(axis=2) - power(taps), 0)
 
-    def at_noise(variance: Array) -> Detect:
+    def at_noise(variance: Array, by_waveform: Array) -> Equalised:
         noise = variance * len(H) / (setup.hydrophones * n) + leakage
         clarity = (power(taps) / noise).sum(axis=0)
 
@@ -45,9 +43,9 @@ def _on(channel: BandedChannel, setup: Setup) -> Callable[[Array], Detect]:
             mse = (error + _TINY) / jnp.maximum(gain, _TINY)
             return Equalised(matmul(adjoint(spread), shrink * combined), gain, mse)
 
-        return detect
+        return jax.vmap(detect)(heard.waveforms, by_waveform)
 
-    return at_noise
+    return jax.vmap(at_noise)(heard.variances, heard.received)
 
 
-RECEIVER = Receiver(_on, needs_unitary=False)
+RECEIVER = Receiver(_hear, needs_unitary=False)

@@ -1,6 +1,5 @@
 """A user's `detect(H, F, received, noise_variance) -> LLRs`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,10 +8,9 @@ import numpy as np
 from jax import Array
 
 from uwa_jax import devices
-from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.parts import Part, examined, title_of
 from uwa_jax.receivers.constellations import Constellation
-from uwa_jax.receivers.receiver import Detect, Factorises, Receiver, Setup
+from uwa_jax.receivers.receiver import Heard, Receiver, Setup
 
 _EXAMPLE_NOISE_VARIANCE = 0.3
 
@@ -32,20 +30,21 @@ class SoftBits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _On:
+class _Hear:
     part: Part
 
-    def __call__(self, channel: BandedChannel, _: Setup) -> Callable[[Array], Detect]:
-        def at_noise(variance: Array) -> Detect:
-            def detect(F: Array, received: Array) -> SoftBits:
-                def one(block: Array) -> Array:
-                    return jnp.asarray(self.part(channel.slabs[0], F, block, variance), jnp.float32)
+    def __call__(self, heard: Heard, _: Setup) -> SoftBits:
+        def at_noise(variance: Array, by_waveform: Array) -> Array:
+            def of_waveform(F: Array, received: Array) -> Array:
+                def of_block(block: Array) -> Array:
+                    llrs = self.part(heard.channel.slabs[0], F, block, variance)
+                    return jnp.asarray(llrs, jnp.float32)
 
-                return SoftBits(devices.each(one, received[0].T).swapaxes(0, 1))
+                return jnp.swapaxes(devices.each(of_block, received[0].T), 0, 1)
 
-            return detect
+            return jnp.asarray(devices.each(of_waveform, heard.waveforms, by_waveform))
 
-        return at_noise
+        return SoftBits(devices.each(at_noise, heard.variances, heard.received))
 
 
 def own_receiver(label: str, detect: Any, rows: int, shape: tuple[int, int], bits: int) -> Receiver:
@@ -61,6 +60,4 @@ def own_receiver(label: str, detect: Any, rows: int, shape: tuple[int, int], bit
     F = np.linalg.qr(gaussian(*shape))[0]
     example = H, F, gaussian(rows) / 2, np.float32(_EXAMPLE_NOISE_VARIANCE)
     part = examined(title_of("receiver", detect, label), detect, example, (shape[1], bits), True)
-    return Receiver(
-        _On(part), Factorises.EACH_WAVEFORM, needs_unitary=False, predicts=False, part=part
-    )
+    return Receiver(_Hear(part), needs_unitary=False, predicts=False, part=part)

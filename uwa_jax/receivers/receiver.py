@@ -1,10 +1,10 @@
-"""What every receiver offers. It is written for one waveform and one noise level."""
+"""What every receiver offers."""
 
-import enum
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
+import jax
 from jax import Array
 
 from uwa_jax.channel.banded import BandedChannel
@@ -19,6 +19,19 @@ class Setup(NamedTuple):
     hydrophones: int = 1
 
 
+class Heard(NamedTuple):
+    """K blocks of each waveform at each noise level, through one channel.
+
+    `waveforms` is (W, N, n_symbols) and `variances` (SNRs,). `received` is (SNRs, W, ..., K), laid
+    out as `BandedChannel.window` gives it.
+    """
+
+    channel: BandedChannel
+    waveforms: Array
+    received: Array
+    variances: Array
+
+
 class Detection(Protocol):
     """A pytree of what was found of each symbol of K blocks: (..., n_symbols, K)."""
 
@@ -29,35 +42,35 @@ class Detection(Protocol):
         """ln P(0)/P(1), along a new last axis."""
 
 
-# Takes F, and K blocks' samples laid out as `BandedChannel.window` gives them.
-Detect = Callable[[Array, Array], Detection]
-
-
-class Factorises(enum.IntEnum):
-    """The innermost stage that may factorise a matrix, which must be looped over on a CPU."""
-
-    EACH_CHANNEL = 0
-    EACH_NOISE = 1
-    EACH_WAVEFORM = 2
+def _as_found(found: Any, waveforms: Array) -> Any:
+    return found
 
 
 @dataclass(frozen=True)
 class Receiver:
-    """`on(channel, setup)(noise_variance)(F, received)` is its `Detection`.
+    """`finish(hear(heard, setup), waveforms)` is its `Detection`, with leading axes (SNRs, W).
 
-    What a stage works out is shared by all calls of the next. If it `needs_unitary`, any other F
-    is made part of the channel. If it `predicts`, it gives an `Equalised`, with each symbol's MSE.
+    `hear` takes one channel. `finish` takes many along a further axis, so that products with a
+    waveform read it once. If it `needs_unitary`, any other F is made part of the channel. If it
+    `predicts`, it gives an `Equalised`, with each symbol's MSE. A linear receiver may offer
+    `weights(channel, variance)(F)`: the w of each unbiased estimate wᴴr, laid out as r is.
     """
 
-    on: Callable[[BandedChannel, Setup], Callable[[Array], Detect]]
-    factorises: Factorises = Factorises.EACH_CHANNEL
+    hear: Callable[[Heard, Setup], Any]
+    finish: Callable[[Any, Array], Any] = _as_found
+    weights: Callable[[BandedChannel, Array], Callable[[Array], Array]] | None = None
     dense: bool = True
     needs_unitary: bool = True
     predicts: bool = True
     part: Part | None = None
 
+    def detect_all(self, heard: Heard, setup: Setup) -> Any:
+        return self.finish(self.hear(heard, setup), heard.waveforms)
+
     def detect(
         self, H: Array, F: Array, received: Array, variance: Array, setup: Setup
     ) -> Detection:
-        """For a dense H, and samples of shape (rows, K)."""
-        return self.on(BandedChannel.dense(H), setup)(variance)(F, received[None])
+        """For one waveform, a dense H, and samples of shape (rows, K)."""
+        levels = jax.numpy.reshape(variance, 1)
+        heard = Heard(BandedChannel.dense(H), F[None], received[None, None, None], levels)
+        return jax.tree.map(lambda field: field[0, 0], self.detect_all(heard, setup))  # type: ignore[no-any-return]

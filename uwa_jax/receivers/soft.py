@@ -25,7 +25,10 @@ def posterior(
     estimate: Array, variance: Array, constellation: Constellation
 ) -> tuple[Array, Array]:
     """The mean and variance of each symbol, given an estimate with circular Gaussian error."""
-    points = jnp.asarray(constellation.points).reshape(-1, *[1] * estimate.ndim)
-    chance = jax.nn.softmax(-power(estimate - points) / variance, axis=0)
+    # On one flat axis: XLA's sums are many times slower with a last axis of one block.
+    flat, spread = estimate.ravel(), jnp.broadcast_to(variance, estimate.shape).ravel()
+    points = jnp.asarray(constellation.points)[:, None]
+    chance = jax.nn.softmax(-power(flat - points) / spread, axis=0)
     mean = (chance * points).sum(axis=0)
-    return mean, (chance * power(points - mean)).sum(axis=0)
+    left = (chance * power(points - mean)).sum(axis=0)
+    return mean.reshape(estimate.shape), left.reshape(estimate.shape)

@@ -56,7 +56,7 @@ class Rate(NamedTuple):
 def rate_of(row: Row) -> Rate:
     """The modem's frames lost, or else the BER."""
     if row.bler_high is not None:
-        return Rate(row.bler, row.bler_low or 0, row.bler_high)
+        return Rate(row.bler or 0, row.bler_low or 0, row.bler_high)
     return Rate(row.ber, row.ber_low, row.ber_high)
 
 

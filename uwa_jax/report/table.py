@@ -30,11 +30,11 @@ def cells(rows: Sequence[Row]) -> list[list[str]]:
         "receiver": [printable(row.receiver) for row in rows],
         **swept,
         "SNR dB": [f"{row.snr_db:g}" for row in rows],
-        "BER": [rate(row.ber) if row.bit_errors else f"< {row.ber_high:.2e}" for row in rows],
+        "BER": [rate(row.ber) if row.ber else f"< {row.ber_high:.2e}" for row in rows],
         "95% interval": [f"{row.ber_low:.2e} to {row.ber_high:.2e}" for row in rows],
         "ratio": [ratio(row) for row in rows],
         "closed form": [rate(row.ber_closed_form) for row in rows],
-        "errors": [f"{row.bit_errors:,}" for row in rows],
+        "errors": ["" if row.bit_errors is None else f"{row.bit_errors:,}" for row in rows],
         "BLER": [rate(row.bler) for row in rows],
         "predicted": [rate(row.ber_predicted) for row in rows],
         "equal MSE": [rate(row.ber_equal_mse) for row in rows],
@@ -54,6 +54,8 @@ def cells(rows: Sequence[Row]) -> list[list[str]]:
             "ratio": columns["ratio"],
             "bit/s": [f"{row.bit_rate_bps:,.0f}" for row in rows],
         }
+    if any(row.estimator != "count" for row in rows):
+        columns["estimator"] = [row.estimator for row in rows]
     if any(row.stopped_by != "channels" for row in rows):
         columns["channels"] = [f"{row.channels:,}" for row in rows]
         columns["stopped by"] = [row.stopped_by for row in rows]

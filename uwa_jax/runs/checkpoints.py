@@ -79,7 +79,7 @@ class Checkpoints:
     def restore(self, like: Any, warn: Callable[[str], None], added: tuple[str, ...] = ()) -> Any:
         """The newest sound state, with the shapes and shardings of `like`; None without one.
 
-        Version 1 lacks the entries whose names start with one of `added`, which stay as in `like`.
+        An older one may lack names that start with one of `added`, which stay as in `like`.
         If it fails for any reason but damage, it raises and leaves the folder as it was.
         """
         state, damaged = None, []
@@ -141,8 +141,11 @@ def _load(path: Path, like: Any, added: tuple[str, ...]) -> Any:
         if not custom or "format_version" not in custom:
             return None
         files.require_version(custom["format_version"], FORMAT_VERSION)
-        if custom["format_version"] == 1:
-            wanted = {name: leaf for name, leaf in wanted.items() if not name.startswith(added)}
+        wanted = {
+            name: leaf
+            for name, leaf in wanted.items()
+            if name in stored.metadata or not name.startswith(added)
+        }
         # An extended run's history is longer than the one stored.
         wanted |= {
             name: np.zeros(stored.metadata[name].shape, leaf.dtype)

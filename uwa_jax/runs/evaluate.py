@@ -188,6 +188,7 @@ class EvaluationJob:
             f"{settings.noise} noise",
             *["LDPC"] * (settings.code == "ldpc"),
             *["estimated channel"] * (settings.csi == "estimated"),
+            *["conditional estimate"] * settings.is_conditional,
             *["cyclic prefix"] * (settings.guard == "cyclic"),
             *([] if settings.clip_db is None else [f"clipped at {settings.clip_db:g} dB"]),
         ]

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from uwa_jax.errors import InputError
+from uwa_jax.evaluation.conditional_trial import ConditionalTrial
 from uwa_jax.evaluation.link_trial import LinkTrial
 from uwa_jax.evaluation.modem_trial import ModemTrial
 from uwa_jax.evaluation.monte_carlo import MonteCarlo
 from uwa_jax.evaluation.results import Evaluation
-from uwa_jax.evaluation.settings import MAX_CHANNELS, EvaluationSettings
+from uwa_jax.evaluation.settings import EvaluationSettings, not_exact
 from uwa_jax.evaluation.sizing import require_memory
 from uwa_jax.evaluation.summary import summarise
 from uwa_jax.evaluation.tally import ADDED_FIELDS, Tally
@@ -78,7 +79,8 @@ class Point:
                 ModemTrial(self.sea, modes, settings.snr_db, settings.blocks), source, settings
             )
         matrices = [*(first or {}).values(), *self.waveforms.values()]
-        return MonteCarlo(LinkTrial(source, matrices, self.receivers, settings), source, settings)
+        kind = ConditionalTrial if settings.is_conditional else LinkTrial
+        return MonteCarlo(kind(source, matrices, self.receivers, settings), source, settings)
 
     def names(self, first: Sequence[str]) -> list[str]:
         return list(self.settings.mode or (*first, *self.waveforms))
@@ -113,6 +115,8 @@ class Point:
     def _receiver(self, label: str, item: Any) -> str | Receiver:
         if isinstance(item, str):
             return item
+        if self.settings.is_conditional:
+            raise not_exact(f"your receiver {label!r} may not be linear")
         rows = self.source.layout.rows(self.channels.scenario)
         bits = constellation_of(self.settings.constellation).bits
         shapes = sorted({(len(F), F.shape[1]) for F in self.waveforms.values()})
@@ -166,5 +170,5 @@ def _advance(
     if isinstance(trial := simulation.trial, LinkTrial) and trial.needs_analysis(tally):
         run_stage("analyse", trial.analyse(tally, clock), trial.analysis_channels, tally.analysed)
     if len(tally.running):
-        total = None if settings.channels == MAX_CHANNELS else settings.channels
+        total = None if settings.channels == settings.endless else settings.channels
         run_stage("simulate", simulation.simulate(tally, clock), total, tally.channels)

@@ -33,6 +33,10 @@ from uwa_jax.waveforms.checks import require_unitary
 
 # Direct design's first stage takes this many channels for each test channel.
 _SEARCH_FACTOR = 16
+# From this size a descent takes minutes, so by default it must show a gain at its first test.
+_TRIAL_SYMBOLS = 128
+# What an earlier release's checkpoint lacks.
+_ADDED_STATE = ("best_", "progress_on_trial")
 
 
 def train(
@@ -68,8 +72,11 @@ class TrainingJob:
         self._given = TrainingSettings(**take(values, TrainingSettings)[0])
         self.logging = Logging(**take(values, Logging)[0])
         extending = Extending(**take(values, Extending)[0])
-        if network is not None and self._given.hidden_widths:
-            raise InputError("hidden_widths are those of our network: leave them out with your own")
+        if network is not None and (self._given.hidden_widths or self._given.initialisation):
+            raise InputError(
+                "hidden_widths and initialisation are those of our network: leave them out with "
+                "your own"
+            )
         self.channels, self.scenario, self.extend = channels, channels.scenario, extending.extend
         layout = Layout.of(self._given)
         source, self.notes = channels.source(Use.TRAINING, layout), channels.notes_for(layout)
@@ -178,7 +185,7 @@ class TrainingJob:
 
     def _start(self, trainer: Trainer, checkpoints: Checkpoints | None, console: Console) -> None:
         if checkpoints and (
-            saved := checkpoints.restore(trainer.abstract_state(), console.warn, ("best_",))
+            saved := checkpoints.restore(trainer.abstract_state(), console.warn, _ADDED_STATE)
         ):
             trainer.resume(saved)
             console.say(f"Resuming training from step {int(trainer.progress.step):,}.")
@@ -192,6 +199,9 @@ class TrainingJob:
             name = best_of_catalogue(method.objective, method.source, seed, channels)
             console.say(f"The best is {name}.")
             trainer.start(named_waveform(name, self.scenario.n_symbols), name)
+            is_long = self.scenario.n_symbols >= _TRIAL_SYMBOLS
+            is_free = self._given.steps is None and self._given.patience is None
+            trainer.progress.on_trial[...] = is_long and is_free
         else:
             console.say(f"First descending on the moments of {channels:,} channels.")
             trainer.start(head_start(method, trainer.validation, self.start, seed, channels))

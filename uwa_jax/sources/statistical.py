@@ -25,11 +25,15 @@ _BANDED_MS_PER_ENTRY = 6e-5
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class StatisticalSource(DenseSource):
-    """`widths` are the bands that get compiled. They set the speed and not the result."""
+    """`widths` are the bands that get compiled. They set the speed and not the result.
+
+    `trim` takes that many lags off each band, for a rough look at a channel.
+    """
 
     scenario: Scenario
     widths: tuple[int, ...] = ()
     layout: Layout = PLAIN
+    trim: int = 0
     n_links = 0
     peak_power = 1.0
     has_paths = True
@@ -40,14 +44,16 @@ class StatisticalSource(DenseSource):
         banded_ms = _BANDED_MS_PER_ENTRY * self.scenario.n_symbols**2
         return banded_ms if self.widths else dense_draw_ms(self.scenario, self.layout, 1)
 
+    def sampled(self, key: Array, phone: int = 0) -> Paths:
+        return sample_paths(hydrophone_key(key, phone), self.scenario)
+
     def paths(self, key: Array) -> tuple[Array, Array, Array]:
-        amplitude, delay_s, scale = sample_paths(key, self.scenario)
+        amplitude, delay_s, scale = self.sampled(key)
         gain = amplitude * jnp.exp(-2j * np.pi * carrier_cycles(delay_s, self.scenario.carrier_hz))
         return gain, delay_s / self.scenario.symbol_period_s, scale
 
     def block_matrices(self, key: Array, phone: int) -> Array:
-        paths = sample_paths(hydrophone_key(key, phone), self.scenario)
-        return channel_matrix(paths, self.layout.as_sent(self.scenario))[None]
+        return channel_matrix(self.sampled(key, phone), self.layout.as_sent(self.scenario))[None]
 
     def map(
         self, function: Callable[..., Any], keys: Array, *each: Any, dense: bool = False
@@ -59,9 +65,11 @@ class StatisticalSource(DenseSource):
             paths, rest = item
             if width is None:
                 return function(BandedChannel.dense(channel_matrix(paths, self.scenario)), *rest)
-            return function(banded_channel(paths, self.scenario, width), *rest)
+            return function(
+                banded_channel(paths, self.scenario, max(width - self.trim, width // 2)), *rest
+            )
 
-        paths = jax.vmap(lambda key: sample_paths(key, self.scenario))(keys)
+        paths = jax.vmap(self.sampled)(keys)
         _, needed = jax.vmap(lambda one: band_of(one, self.scenario))(paths)
         return map_by_band(at_width, self.widths, needed, (paths, each))
 

@@ -42,11 +42,12 @@ def expected_seconds(method: Method) -> tuple[float, float]:
     per_channel: float = 5 * method.parameter_count + _CHANNEL_FLOP_PER_N_CUBED * n**3
     if isinstance(method, Direct):
         per_channel = 0
-    per_channel += _FLOP_PER_DRAW_MS * method.source.draw_ms
+    draws = 1 + (settings.extra_channels or 0)
+    per_channel += _FLOP_PER_DRAW_MS * method.source.draw_ms * draws
     flop = 2 * settings.pairs * per_channel + _UPDATE_FLOP_PER_PARAMETER * method.parameter_count
     step_s = flop / _flop_per_second(method.mesh) + _STEP_OVERHEAD_S
     # A test is forward passes alone, each worth about two fifths of a training pass.
-    test_s = 0.4 * step_s * settings.test_channels / (2 * settings.pairs)
+    test_s = 0.4 * step_s * settings.test_channels / (2 * settings.pairs * draws)
     return step_s, settings.steps * step_s + (settings.steps // settings.test_every + 1) * test_s
 
 

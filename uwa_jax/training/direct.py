@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from uwa_jax import devices
@@ -45,8 +45,8 @@ class Direct:
         """As `Siamese.score`, for one matrix that serves every channel."""
 
         def on_device(source: Source, F: Array, keys: Array) -> tuple[Scores, Array]:
-            each = jnp.broadcast_to(F, (keys.size, *F.shape))
-            values = score_channels(self.objective, source, keys.reshape(-1), each)
+            each = jnp.broadcast_to(F, (2 * len(keys), *F.shape))
+            values = score_channels(self.objective, source, lax.collapse(keys, 0, 2), each)
             values = values.reshape(-1, 2).mean(axis=1)
             return Scores(values, values, jnp.zeros_like(values)), each[::2]
 

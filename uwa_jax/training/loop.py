@@ -44,6 +44,7 @@ class Progress:
     best_output: np.ndarray
     start_name: np.ndarray  # in bytes: the catalogue waveform that a search picked
     elapsed_s: np.ndarray
+    on_trial: np.ndarray  # whether it stops at its first test, unless that beats the start
 
     @property
     def rows(self) -> np.ndarray:
@@ -79,6 +80,7 @@ class Trainer:
             best_output=np.zeros((n, n), np.complex64),
             start_name=np.zeros(_NAME_BYTES, np.uint8),
             elapsed_s=np.zeros(()),
+            on_trial=np.zeros((), np.uint8),
         )
 
     def start(self, F: np.ndarray | None = None, name: str = "") -> None:
@@ -124,6 +126,8 @@ class Trainer:
     @property
     def converged(self) -> bool:
         patience, losses = self.settings.patience, self.progress.rows[:, _TEST_LOSS]
+        if self.progress.on_trial and len(losses) == 2 and losses[1] >= losses[0]:
+            return True
         if not 0 < patience < len(losses):
             return False
         before = losses[:-patience].min()

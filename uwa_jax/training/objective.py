@@ -1,11 +1,12 @@
 """What training minimises."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from uwa_jax.channel.banded import BandedChannel
 from uwa_jax.linalg import power
@@ -77,19 +78,30 @@ def siamese_loss(mean_objective: Array, pair_distance: Array, objective_weight: 
 
 
 def score_channels(objective: Objective, source: Source, keys: Array, matrices: Array) -> Array:
-    """`objective(channel k, matrices[k])`, differentiable in the matrices.
+    """The mean objective of `matrices[k]` on the channels of `keys[k]`, differentiable in them.
 
     Each gradient is taken while its channel is at hand, so no factorisation waits in memory.
     """
 
+    def mean_of(function: Callable[..., Any], source: Source, keys: Array, matrices: Array) -> Any:
+        def on(keys: Array) -> Any:
+            return source.map(function, keys, matrices, dense=objective.dense)
+
+        def add(total: Any, keys: Array) -> tuple[Any, None]:
+            return jax.tree.map(jnp.add, total, on(keys)), None
+
+        if keys.shape[1] == 1:
+            return on(keys[:, 0])
+        zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(on, keys[:, 0]))
+        return jax.tree.map(lambda total: total / keys.shape[1], lax.scan(add, zero, keys.T)[0])
+
     @jax.custom_jvp
     def score(source: Source, keys: Array, matrices: Array) -> Array:
-        return source.map(objective, keys, matrices, dense=objective.dense)
+        return jnp.asarray(mean_of(objective, source, keys, matrices))
 
     @score.defjvp
     def _(primals: tuple[Source, Array, Array], tangents: tuple) -> tuple[Array, Array]:
-        with_gradient = jax.value_and_grad(objective, argnums=1)
-        values, gradients = primals[0].map(with_gradient, *primals[1:], dense=objective.dense)
+        values, gradients = mean_of(jax.value_and_grad(objective, argnums=1), *primals)
         return values, (gradients * tangents[2]).real.sum(axis=(-2, -1))
 
     return score(source, keys, matrices)

@@ -51,11 +51,10 @@ def objective_and_fairness(objective: Objective, channel: BandedChannel, matrice
     return jnp.stack([objective.of_each(channel, matrices, mse), fairness(mse)])
 
 
-def with_every_chirp(objective: Objective, channel: BandedChannel, matrices: Array) -> Array:
-    """The objective of each matrix, then of `afdm:C` for C from 0 to N − 1."""
+def every_chirp(objective: Objective, channel: BandedChannel, matrices: Array) -> Array:
+    """The objective of `afdm:C` for C from 0 to N − 1. The matrices give only N."""
     assert isinstance(objective, MseObjective)
-    chirps = objective.of_mse(chirp_mse(channel, matrices.shape[-1], objective.noise_variance))
-    return jnp.concatenate([objective_and_fairness(objective, channel, matrices)[0], chirps])
+    return objective.of_mse(chirp_mse(channel, matrices.shape[-1], objective.noise_variance))
 
 
 @functools.partial(jax.jit, static_argnames=("scorer", "objective", "mesh", "stream"))

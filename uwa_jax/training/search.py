@@ -7,11 +7,11 @@ from uwa_jax.sources.source import Source
 from uwa_jax.training import moments
 from uwa_jax.training.direct import Direct
 from uwa_jax.training.objective import MseObjective, Objective
-from uwa_jax.training.scoring import objective_and_fairness, score_stream, with_every_chirp
+from uwa_jax.training.scoring import Scorer, every_chirp, objective_and_fairness, score_stream
 from uwa_jax.waveforms.catalogue import all_but_chirps, named_waveform
 
-_FINALISTS = 3
-_HEAT_SHARE = 1 / 32
+_FINALISTS = 2
+_HEAT_SHARE, _FINAL_SHARE = 1 / 32, 1 / 8
 _OWN_CHIRPS = 16
 
 
@@ -31,24 +31,28 @@ def head_start(
 def best_of_catalogue(objective: Objective, source: Source, seed: int, channels: int) -> str:
     """The name with the least mean objective.
 
-    The best few differ by about 1%, so a few hundred channels would pick noise. All chirps and the
-    finalists of a short heat among the rest meet on every channel.
+    The best few differ by about 1%, so a few hundred channels would pick noise. All chirps meet on
+    every channel, and their best then meets the finalists of a short heat among the rest.
     """
     n = source.scenario.n_symbols
 
     if not isinstance(objective, MseObjective):
         return _best_for_own(objective, source, seed, channels)
 
-    def means(names: list[str], numbers: range) -> np.ndarray:
+    def means(scorer: Scorer, names: list[str], numbers: range) -> np.ndarray:
         matrices = [named_waveform(name, n) for name in names]
-        job = with_every_chirp, objective, source, matrices, seed, Stream.SEARCH_CHANNELS, numbers
+        job = scorer, objective, source, matrices, seed, Stream.SEARCH_CHANNELS, numbers
         return np.asarray(score_stream(*job).mean(axis=0))
 
+    def share(part: float) -> range:
+        return range(channels, channels + max(int(part * channels), 32))
+
+    chirps = ["ofdm", *(f"afdm:{chirp}" for chirp in range(1, n))]
+    best_chirp = chirps[np.argmin(means(every_chirp, ["sc"], range(channels)))]
     names = all_but_chirps(n)
-    heat = means(names, range(channels, channels + max(int(_HEAT_SHARE * channels), 32)))
-    finalists = [names[index] for index in np.argsort(heat[: len(names)])[:_FINALISTS]]
-    everyone = [*finalists, "ofdm", *(f"afdm:{chirp}" for chirp in range(1, n))]
-    return everyone[np.argmin(means(finalists, range(channels)))]
+    heat = means(objective_and_fairness, names, share(_HEAT_SHARE))[0]
+    finalists = [best_chirp, *(names[index] for index in np.argsort(heat)[:_FINALISTS])]
+    return finalists[np.argmin(means(objective_and_fairness, finalists, share(_FINAL_SHARE))[0])]
 
 
 def _best_for_own(objective: Objective, source: Source, seed: int, channels: int) -> str:

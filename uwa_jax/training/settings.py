@@ -8,6 +8,7 @@ from typing import Any
 from uwa_jax.errors import InputError
 from uwa_jax.link_settings import LinkSettings
 from uwa_jax.options import (
+    added,
     constellation_option,
     number,
     one_of,
@@ -20,10 +21,12 @@ from uwa_jax.scenario import Scenario
 
 METHODS = ("siamese", "direct")
 OBJECTIVES = ("fairness", "ber")
-RECIPES = ("quick", "paper")
+RECIPES = ("quick", "thorough", "paper")
 SCHEDULES = ("cosine", "constant")
 MAX_STEPS = 10**8
 MAX_TESTS = 100_000
+_TABLE_1_DRAW_MS = 4
+_PAPER_OBJECTIVE_WEIGHT = 0.005
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +51,8 @@ class TrainingSettings(LinkSettings):
     recipe: str = option(
         "quick",
         one_of("recipe", RECIPES),
-        "quick suits a laptop; paper is the paper's network. It sets the defaults below.",
+        "quick; thorough, for as good a matrix as a laptop reaches; or paper, the paper's own "
+        "network. It sets the defaults below.",
     )
     steps: int = option(
         None, whole(1, MAX_STEPS), "Take exactly this many steps, unless a patience is given too."
@@ -61,14 +65,24 @@ class TrainingSettings(LinkSettings):
     hidden_widths: tuple[int, ...] = option(
         None, several(whole(1, 2**16), 16, distinct=False), "Widths of the hidden layers."
     )
+    initialisation: str | None = added(
+        None,
+        one_of("initialisation", ("uniform", "unitary")),
+        "uniform, as in the paper; or unitary: the first output is one random unitary matrix.",
+    )
     pairs: int = option(None, whole(1, 2**16), "Pairs of channels in each step.")
+    extra_channels: int | None = added(
+        None,
+        whole(0, 2**12),
+        "Fresh channels on which each of the network's outputs is scored, besides its own.",
+    )
     learning_rate: float = option(None, number(1e-12, 1e30), "Adam's step size, at its peak.")
     schedule: str = option(
         None, one_of("schedule", SCHEDULES), "cosine falls to 0 at the last step; or constant."
     )
     warmup_steps: int = option(None, whole(0, MAX_STEPS), "Steps over which the step size rises.")
     objective_weight: float = option(
-        0.005,
+        None,
         number(0, 1),
         "λ: the objective's share of the loss; the rest is the pair's distance.",
     )
@@ -83,16 +97,21 @@ class TrainingSettings(LinkSettings):
         given = {name: value for name, value in vars(self).items() if value is not None}
         if "steps" in given:
             given.setdefault("patience", 0)
+        cost = max(draw_ms / _TABLE_1_DRAW_MS, 1)
         values = (_paper if self.recipe == "paper" else _quick)(scenario.n_symbols)
+        if self.recipe == "thorough":
+            values = _thorough(scenario.n_symbols, cost)
         if self.method == "direct":
-            if self.recipe == "paper" or self.hidden_widths:
+            of_network = self.hidden_widths, self.initialisation, self.extra_channels
+            if self.recipe != "quick" or any(of_network):
                 raise InputError(
-                    "method=direct has no network, so no paper recipe or hidden_widths"
+                    "method=direct has no network, so no paper recipe, thorough recipe, "
+                    "hidden_widths, initialisation or extra_channels"
                 )
-            values = _direct(scenario.n_symbols, bool(self.start), max(draw_ms / 4, 1))
+            values = _direct(scenario.n_symbols, bool(self.start), cost)
         elif self.start:
             raise InputError("start needs method=direct: the network starts from random weights")
-        values |= given
+        values = {"objective_weight": _PAPER_OBJECTIVE_WEIGHT} | values | given
         values.setdefault(
             "test_every", max(values["steps"] // (10 if self.method == "direct" else 20), 25)
         )
@@ -101,6 +120,11 @@ class TrainingSettings(LinkSettings):
             raise InputError(
                 f"train_channels of {settings.train_channels} cannot fill {settings.pairs} pairs: "
                 "give at least twice as many channels as pairs"
+            )
+        if settings.train_channels and settings.extra_channels:
+            raise InputError(
+                "extra_channels are fresh in each step, so with a fixed set of train_channels "
+                "give extra_channels=0"
             )
         if settings.test_channels % 2:
             raise InputError("test_channels must be even, since they are tested in pairs")
@@ -155,4 +179,19 @@ def _quick(n: int) -> dict[str, Any]:
         "train_channels": 0,
         "test_channels": min(max(16384 // n, 64), 500) * 2,
         "patience": 8,
+    }
+
+
+def _thorough(n: int, cost: float) -> dict[str, Any]:
+    """The gradient's noise is what limits the result, and a channel costs less than an output."""
+    return _quick(n) | {
+        "hidden_widths": (4, 4, 4),
+        "initialisation": "unitary",
+        "pairs": 4,
+        "extra_channels": max(round(48 / cost), 1) - 1,
+        "objective_weight": 0.2,
+        "learning_rate": 0.015,
+        "steps": 1100,
+        "test_channels": 256,
+        "patience": 0,
     }

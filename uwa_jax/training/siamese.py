@@ -52,9 +52,10 @@ class Siamese:
 
     @property
     def network(self) -> nn.Module:
-        return (
-            self.own.module if self.own else Network(self.settings.hidden_widths, self.widths[-1])
-        )
+        if self.own:
+            return self.own.module
+        starts_unitary = self.settings.initialisation == "unitary"
+        return Network(self.settings.hidden_widths, self.widths[-1], starts_unitary)
 
     @property
     def mesh(self) -> Mesh:
@@ -72,7 +73,11 @@ class Siamese:
         return PartitionSpec(devices.SHARD) if shape[:1] == self.widths[:1] else devices.WHOLE
 
     def score(self, params: Any, keys: Array) -> tuple[Scores, Array]:
-        """For keys of shape (pairs, 2): each pair's scores, and the mean of its two outputs."""
+        """Each pair's scores, and the mean of its two outputs.
+
+        `keys` is (pairs, 2, channels). The network sees the first channel, and its output is
+        scored on them all.
+        """
         mesh = self.mesh
         # Devices hold whole channels for the linear algebra, and a slice of every channel's
         # features for the two huge layers. So activations travel, and weights never do.
@@ -85,13 +90,14 @@ class Siamese:
         return devices.spread(Siamese._score_outputs, mesh, *specs)(self, keys, outputs)
 
     def _features(self, keys: Array) -> Array:
+        keys = keys[..., 0]
         flat = devices.each(lambda key: to_features(self.source.matrix(key)), keys.reshape(-1))
         return jnp.reshape(flat, (*keys.shape, -1))
 
     def _score_outputs(self, keys: Array, outputs: Array) -> tuple[Scores, Array]:
-        flat = outputs.reshape(keys.size, -1)
+        flat = lax.collapse(outputs, 0, 2)
         F = devices.each(lambda output: orthonormalise(to_matrix(output.astype(jnp.float32))), flat)
-        objective = score_channels(self.objective, self.source, keys.reshape(-1), F)
+        objective = score_channels(self.objective, self.source, lax.collapse(keys, 0, 2), F)
         F = F.reshape(-1, 2, *F.shape[1:])
         objective, apart = objective.reshape(-1, 2).mean(axis=1), distance(F[:, 0], F[:, 1])
         loss = siamese_loss(objective, apart, self.settings.objective_weight)

@@ -96,12 +96,17 @@ def sum_over_tests(method: Method, params: Any, seed: Array, first: Array) -> tu
 
 @jax.jit
 def step_keys(method: Method, seed: Array, step: Array) -> Array:
-    return training_keys(method.settings, seed, step, _slots(method))
+    """(pairs, 2, channels): each output's own channel, then its extra ones."""
+    own = training_keys(method.settings, seed, step, _slots(method))[..., None]
+    count = method.settings.extra_channels or 0
+    numbers = count * _slots(method)[..., None] + jnp.arange(count, dtype=jnp.int32)
+    extra = jax.vmap(lambda number: key_for(seed, Stream.EXTRA_CHANNELS, step, number))
+    return jnp.concatenate([own, extra(numbers.ravel()).reshape(numbers.shape)], axis=-1)
 
 
 @jax.jit
 def keys_of_tests(method: Method, seed: Array, first: Array) -> Array:
-    return keys_for(seed, Stream.TEST_CHANNELS, 2 * first + _slots(method))
+    return keys_for(seed, Stream.TEST_CHANNELS, 2 * first + _slots(method)[..., None])
 
 
 def training_keys(settings: TrainingSettings, seed: Array, step: Array, slots: Array) -> Array:

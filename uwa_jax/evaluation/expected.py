@@ -1,0 +1,70 @@
+"""Blocks whose errors are worked out, and not waited for.
+
+Given the channel and all symbols sent, a linear receiver's estimate is its noiseless output plus
+filtered noise, which is Gaussian. The interference is in the first part, just as it falls.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from uwa_jax import devices
+from uwa_jax.channel.banded import BandedChannel
+from uwa_jax.channel.noise import FILTERED
+from uwa_jax.evaluation.blocks import Block, draw_batch
+from uwa_jax.evaluation.link import Batch, Link, finish, hear, with_signal
+from uwa_jax.evaluation.trial import Counts
+from uwa_jax.keys import Stream, key_for
+from uwa_jax.linalg import adjoint, real_matmul
+from uwa_jax.receivers.error_probability import Gaussian, expected_bit_errors
+
+
+@dataclass(frozen=True)
+class ExpectedBlock(Block):
+    def count(self, link: Link, batch: Batch) -> tuple[Counts, Array]:
+        """For a batch at one SNR. The bit errors are their expected number."""
+        (variance,), source = batch.noise_variances, batch.source
+
+        def of_channel(channel: BandedChannel, signal: Array, labels: Array, key: Array) -> Any:
+            noise_key, turn_key = jax.random.split(key)
+
+            def errors(weights: Array, received: Array) -> tuple[Array, Array]:
+                by_phone = weights.reshape(source.layout.hydrophones, -1, weights.shape[-1])
+                unit = FILTERED[link.noise](noise_key, source.scenario, by_phone, len(batch.units))
+                mean = real_matmul(adjoint(weights), channel.joined(received))
+                estimate = Gaussian(mean, variance * unit.variance, variance * unit.pseudo_variance)
+                turn = jax.random.uniform(turn_key, (), jnp.float32)
+                wrong = expected_bit_errors(estimate, labels, link.constellation, turn)
+                is_finite = jnp.isfinite(mean).all() & jnp.isfinite(unit.variance).all()
+                return jnp.sum(wrong, where=batch.units >= 0), is_finite
+
+            if link.receiver.weights and not link.takes_each_apart:
+                weights_for = link.receiver.weights(channel, variance + channel.spill_variance)
+                return devices.each(
+                    lambda F, received: errors(channel.joined(weights_for(F)), received),
+                    batch.waveforms,
+                    signal,
+                )
+            return devices.each(errors, _weights_by_trying(link, batch, channel), signal)
+
+        drawn = draw_batch(link, batch)
+        keys = jax.vmap(lambda c: key_for(batch.seed, Stream.NOISE, c, batch.units[0]))(
+            batch.channels
+        )
+        errors, finite = with_signal(link, batch, drawn, of_channel, drawn.labels, keys)
+        none = jnp.zeros_like(errors[:, None])
+        return Counts(*[none] * len(Counts._fields))._replace(bit_errors=errors[:, None]), finite[
+            :, None
+        ]
+
+
+def _weights_by_trying(link: Link, batch: Batch, channel: BandedChannel) -> Array:
+    """(W, rows, symbols), from what the receiver makes of a lone 1 in each sample of a dense H."""
+    rows = channel.slabs.shape[1]
+    lone = jnp.broadcast_to(
+        jnp.eye(rows, dtype=jnp.complex64), (1, len(batch.waveforms), 1, rows, rows)
+    )
+    return adjoint(finish(link, batch, hear(link, batch, channel, lone)).estimate[0])
