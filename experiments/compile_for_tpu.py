@@ -22,6 +22,7 @@ from absl import app, flags
 # On two cores a step takes minutes to compile at N = 256, so most jobs default to a small link.
 SMALL = {"scenario": "small"}
 TRAINING = {
+    "thorough": SMALL | {"recipe": "thorough"},
     "quick": SMALL,
     "paper": {"recipe": "paper"},
     "direct": SMALL | {"method": "direct"},
@@ -33,6 +34,7 @@ EVALUATION = {
     "zf": SMALL | {"receivers": "zf"},
     "ep": SMALL | {"receivers": "ep"},
     "onetap": SMALL | {"receivers": "onetap", "guard": "cyclic", "hydrophones": 2, "clip_db": 6},
+    "conditional": SMALL | {"estimator": "conditional", "snr_db": 20, "analysis_channels": 0},
     "coded_estimated": SMALL | {"code": "ldpc", "csi": "estimated", "snr_db": 10},
 }
 TOPOLOGIES = {"1": "v5e:2x2", "4": "v5e:2x2", "16": "v5e:4x4"}

@@ -1,11 +1,10 @@
-"""The league on Table I: every waveform by every receiver, with peak power and time.
+"""The league on Table I: every waveform by every receiver, with peak power.
 
     python experiments/league.py [--published=path/to/F.mat]
 
 Writes league.md and league.png beside a full evaluation. The same command resumes.
 """
 
-import time
 from pathlib import Path
 
 import as_the_commands  # noqa: F401
@@ -16,9 +15,6 @@ from matplotlib.figure import Figure
 import uwa_jax as uwa
 from uwa_jax.evaluation.results import Evaluation
 from uwa_jax.report import curves, plots, table
-from uwa_jax.runs.driver import drive
-from uwa_jax.runs.evaluate import EvaluationJob
-from uwa_jax.sites.site import statistical_channels
 
 PUBLISHED = flags.DEFINE_string("published", None, "Path of the authors' F.mat, to include it.")
 CHANNELS = flags.DEFINE_integer("channels", 4000, "Channels.")
@@ -27,36 +23,16 @@ NAMES = ["ofdm", "sc", "ocdm", "oddm:64x4", "otfs:16x16", "otsm:16x16", "ifdm", 
 NAMES += ["siamese256", "uwa256"]
 TABLE_SNR_DB = {"lmmse": 20, "zf": 20, "ep": 12}
 RECEIVERS = tuple(TABLE_SNR_DB)
-TIMED_BLOCKS = 256
-
-
-def milliseconds(waveform: str, receiver: str) -> float:
-    """One block through a new channel, simulation included, with every core at work."""
-    settings = {"receivers": receiver, "snr_db": 15, "channels": TIMED_BLOCKS}
-    job = (
-        EvaluationJob(statistical_channels(uwa.Scenario()), [waveform], settings)
-        .points[0]
-        .simulation()
-    )
-    start = time.perf_counter()
-    drive(job.simulate(job.start(), float), lambda: None, None)
-    return 1e3 * (time.perf_counter() - start) / TIMED_BLOCKS
 
 
 def markdown(result: Evaluation, waveforms: dict[str, str]) -> str:
-    headings = [f"{name.upper()}: BER at {TABLE_SNR_DB[name]} dB | ms" for name in RECEIVERS]
-    lines = [" | ".join(["Waveform", "PAPR (dB)", *headings]), " | ".join(["---"] * 8)]
-    for receiver in RECEIVERS:
-        milliseconds("ofdm", receiver)  # compiles
-    for label, waveform in waveforms.items():
+    headings = [f"{name.upper()}: BER at {TABLE_SNR_DB[name]} dB" for name in RECEIVERS]
+    lines = [" | ".join(["Waveform", "PAPR (dB)", *headings]), " | ".join(["---"] * 5)]
+    for label in waveforms:
         rows = [
             r for r in result.rows if r.waveform == label and r.snr_db == TABLE_SNR_DB[r.receiver]
         ]
-        cells = (
-            f"{row.ber:.1e} ({row.ber_low:.1e} to {row.ber_high:.1e}) | "
-            f"{milliseconds(waveform, row.receiver):.1f}"
-            for row in rows
-        )
+        cells = (f"{row.ber:.1e} ({row.ber_low:.1e} to {row.ber_high:.1e})" for row in rows)
         lines.append(" | ".join([f"`{label}`", f"{rows[0].papr_db:.1f}", *cells]))
     return "".join(f"| {line} |\n" for line in lines)
 

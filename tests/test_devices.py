@@ -95,6 +95,16 @@ def test_the_accelerator_branch_counts_the_same_with_each_receiver(request):
 
 
 @pytest.mark.slow
+def test_the_accelerator_branch_gives_the_same_conditional_estimate(request):
+    def estimate():
+        settings = {"channels": 20, "blocks": 2, "snr_db": 20, "analysis_channels": 0}
+        return uwa.evaluate(jobs.SCENARIO, "haar", estimator="conditional", **settings).rows[0].ber
+
+    found, expected = on_both_branches(estimate, request)
+    assert found == pytest.approx(expected, 2e-3) and expected > 0
+
+
+@pytest.mark.slow
 def test_the_accelerator_branch_estimates_and_decodes_the_same(request):
     link = uwa.load_scenario("small", n_symbols=64, n_guard=16, n_paths=4, mean_path_gap_s=6e-4)
 
@@ -158,6 +168,9 @@ def test_steps_lower_at_full_precision_with_no_64_bit_numbers(platform, as_accel
     )
     simulation = job.points[0].simulation()
     calls += simulation.trial.first_calls()
+    conditional = {"estimator": "conditional", "snr_db": 20, "analysis_channels": 0}
+    job = EvaluationJob(statistical_channels(jobs.SCENARIO), "ofdm", conditional)
+    calls += job.points[0].simulation().trial.first_calls()
     for function, *arguments in calls:
         text = jax.export.export(function, platforms=[platform])(*arguments).mlir_module()
         products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]

@@ -1,7 +1,9 @@
-"""Failures that the commands report in one line."""
+"""Failures that the commands report in one line, and the notes that warn."""
 
 import difflib
 from collections.abc import Iterable
+
+WARNING = "Warning: "
 
 
 class InputError(ValueError):
@@ -14,6 +16,11 @@ class NumericalError(RuntimeError):
 
 class PartError(InputError, NumericalError):
     """A fault in a user's own function or module, which the message names."""
+
+
+def is_warning(note: str) -> bool:
+    """Whether a run's note must be told even to a quiet caller."""
+    return note.startswith(WARNING)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -31,7 +31,9 @@ class Scenario(Checked):
     bandwidth_hz: float = option(5000.0, number(1, 10_000_000), "Bandwidth, roll-off included.")
     roll_off: float = option(0.65, number(0, 1), "Roll-off of the raised-cosine pulse.")
     n_symbols: int = option(256, whole(2, MAX_SYMBOLS), "Symbols in a block, N.")
-    n_guard: int = option(64, whole(0, MAX_GUARD), "Zeros after each block; or auto, with a file.")
+    n_guard: int = option(
+        64, whole(0, MAX_GUARD), "Samples in each block's guard; or auto, with a file."
+    )
     n_paths: int = option(8, whole(1, 1024), "Paths in each channel.")
     mean_path_gap_s: float = option(0.001, number(0, 10), "Mean time between arrivals.")
     guard_decay_db: float = option(20.0, number(0, 200), "Fall in path power over the guard.")

@@ -5,10 +5,10 @@ from scipy import stats
 
 import uwa_jax as uwa
 from tests import jobs, plain
-from uwa_jax.channel.banded import BandedChannel
+from uwa_jax.channel.banded import BandedChannel, cut_to_band
 from uwa_jax.keys import Stream
 from uwa_jax.receivers.constellations import CONSTELLATIONS
-from uwa_jax.receivers.lmmse import chirp_mse
+from uwa_jax.receivers.lmmse import chirp_mse, error_covariance
 from uwa_jax.sources.statistical import statistical_source
 from uwa_jax.training import moments
 from uwa_jax.training.objective import MseObjective
@@ -33,6 +33,23 @@ def test_the_moments_give_the_mean_fairness():
     stream = 0, Stream.SEARCH_CHANNELS, range(1024)
     sampled = score_stream(objective_and_fairness, MseObjective(0.01), source, [F], *stream)
     assert form == pytest.approx(sampled[:, 1].mean(), 0.1)
+
+
+def test_the_error_covariance_along_a_band_is_the_inverse():
+    lag = np.arange(220)[:, None] - np.arange(200)
+    H = plain.complex_normal(np.random.default_rng(0), 220, 200) * ((lag >= 0) & (lag <= 20)) / 4
+    found = jax.jit(lambda H: error_covariance(cut_to_band(H, 0, 24), 200, 0.05))(H)
+    expected = 0.05 * np.linalg.inv(H.conj().T @ H + 0.05 * np.eye(200))
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_long_descent_stops_at_a_first_test_that_shows_no_gain(monkeypatch):
+    monkeypatch.setattr("uwa_jax.runs.train._TRIAL_SYMBOLS", 8)
+    astray = {"method": "direct", "test_channels": 32, "test_every": 25, "learning_rate": 10}
+    result = uwa.train(jobs.SCENARIO, **astray)
+    assert (result.steps, result.stopped_by, result.kept_start) == (25, "converged", True)
+    assert uwa.train(jobs.SCENARIO, steps=800, **astray).steps == 800
 
 
 def test_the_ber_objective_is_the_predicted_ber():

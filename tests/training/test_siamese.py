@@ -117,3 +117,12 @@ def test_training_that_diverges_says_so():
 def test_a_network_too_large_for_memory_is_refused():
     with pytest.raises(ValueError, match="GB of memory"):
         uwa.train(uwa.Scenario(n_symbols=4096), recipe="paper")
+
+
+@pytest.mark.slow
+def test_the_thorough_recipe_gains_from_its_extra_channels():
+    brief = {"recipe": "thorough", "steps": 150, "pairs": 1, "test_channels": 400}
+    alone, helped = (uwa.train(jobs.SCENARIO, extra_channels=k, **brief) for k in (0, 15))
+    assert helped.fairness < alone.fairness < alone.haar_fairness
+    assert helped.start is None and helped.history["test_distance"][0] == 0
+    assert helped.history["test_objective"][0] > 1.2 * helped.fairness

@@ -4,7 +4,7 @@ import fractions
 import math
 
 import numpy as np
-import scipy.signal
+import scipy
 
 from uwa_jax.audio import Audio
 from uwa_jax.errors import InputError

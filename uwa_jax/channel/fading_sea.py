@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import scipy.fft
-import scipy.signal
 
 from uwa_jax.audio import require_length
 from uwa_jax.scenario import Scenario

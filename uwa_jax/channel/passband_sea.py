@@ -6,9 +6,9 @@ It uses none of the receiver's code, so that the two cannot share a mistake.
 import math
 
 import numpy as np
+import scipy
 import scipy.fft
 import scipy.ndimage
-import scipy.signal
 
 from uwa_jax.audio import require_length
 from uwa_jax.channel.paths import Paths

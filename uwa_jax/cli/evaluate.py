@@ -43,7 +43,7 @@ def _run(values: Values) -> None:
 
 COMMAND = Command(
     summary="Measure error rates of waveforms. Writes results.csv, ber.png and report.html.",
-    example="uwa-jax evaluate --waveforms=ofdm,oddm:64x4,siamese256 --snr_db=0:5:30 --out=runs/ber",
+    example="uwa-jax evaluate --waveforms=ofdm,oddm:64x4,uwa256 --snr_db=0:5:30 --out=runs/ber",
     groups={
         "Output": OUT_FLAGS,
         "Evaluation": EVALUATION_FLAGS,

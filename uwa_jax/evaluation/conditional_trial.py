@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from uwa_jax.evaluation.importance import Proposal, fit_proposal
+from uwa_jax.evaluation.importance import Proposal, fit_proposal, look_at
 from uwa_jax.evaluation.link_trial import LinkTrial
 from uwa_jax.evaluation.settings import noise_variance
 from uwa_jax.evaluation.trial import Counts
+from uwa_jax.keys import Stream
+from uwa_jax.sources.source import Source
 from uwa_jax.sources.statistical import StatisticalSource
+from uwa_jax.sources.tilted import TiltedSource
 
 
 class ConditionalTrial(LinkTrial):
@@ -17,20 +20,30 @@ class ConditionalTrial(LinkTrial):
 
     snrs_at_once = 1
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __init__(self, source: Source, *rest: Any) -> None:
+        super().__init__(source, *rest)
         self._proposals: dict[int, Proposal] = {}
+        # A file or a function gives no odds for its draws, and `awgn` has only one.
+        self._model = None
+        if isinstance(source, StatisticalSource) and source.scenario.model != "awgn":
+            self._model = source
 
     def count(self, channels: np.ndarray, snrs: np.ndarray, into: Counts) -> Iterator[None]:
-        source = self.source
-        if not isinstance(source, StatisticalSource) or source.scenario.model == "awgn":
+        if self._model is None:
             yield from super().count(channels, snrs, into)
             return
         for snr in snrs:
-            proposal = yield from self._proposal(source, snr)
+            proposal = yield from self._proposal(self._model, snr)
             picked = yield from proposal.pick(channels)
             yield from self._count(proposal.source, picked.numbers, np.array([snr]), into)
             into.bit_errors[:, snr] *= picked.weights[:, None, None]
+
+    def first_calls(self) -> Iterator[tuple[Any, ...]]:
+        yield from super().first_calls()
+        if self._model:
+            untilted = TiltedSource.of(self._model)
+            proposal = Proposal(untilted, self.constellation, self.settings.noise, 1.0, 0)
+            yield look_at, *next(proposal.batches(Stream.PILOT_CHANNELS, np.arange(1)))
 
     def _proposal(self, source: StatisticalSource, snr: int) -> Generator[None, None, Proposal]:
         """It ignores the waveforms, so that each one's result is the same in any company."""
@@ -39,6 +52,6 @@ class ConditionalTrial(LinkTrial):
             variance = noise_variance(
                 settings.snr_db[snr], settings.snr_convention, bits, source.scenario.roll_off
             )
-            job = source, self.constellation, variance, settings.seed
+            job = source, self.constellation, settings.noise, variance, settings.seed
             self._proposals[snr] = yield from fit_proposal(*job)
         return self._proposals[snr]

@@ -18,7 +18,6 @@ from jax.sharding import Mesh
 
 from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
-from uwa_jax.channel.paths import exponentials
 from uwa_jax.evaluation.settings import MAX_CANDIDATES
 from uwa_jax.keys import Stream, keys_for
 from uwa_jax.linalg import power
@@ -67,6 +66,7 @@ class Proposal:
 
     source: TiltedSource
     constellation: Constellation
+    noise: str
     noise_variance: float
     seed: int
     candidates: int = 1
@@ -84,20 +84,22 @@ class Proposal:
         return Picked(numbers[place], weights[place] / (self.candidates * odds[place]))
 
     def look(self, stream: Stream, numbers: np.ndarray) -> Generator[None, None, Looks]:
-        mesh, parts = devices.device_mesh(), []
+        parts = []
+        for arguments in self.batches(stream, numbers):
+            parts.append(jax.device_get(look_at(*arguments)))
+            yield
+        fields = zip(*parts, strict=True)
+        return Looks(*(np.concatenate(field, dtype=float)[: len(numbers)] for field in fields))
+
+    def batches(self, stream: Stream, numbers: np.ndarray) -> Iterator[tuple]:
+        """The arguments of each call of `look_at`."""
+        mesh = devices.device_mesh()
         each = np.clip(_LOOKED_SYMBOLS // self.source.scenario.n_symbols, *_LOOKS_PER_DEVICE)
         size = int(each) * mesh.size
         for first in range(0, len(numbers), size):
             batch = np.resize(numbers[first : first + size], size).astype(np.int32)
             where = np.uint32(self.seed), batch, np.float32(self.noise_variance)
-            parts.append(jax.device_get(look_at(self.source, mesh, stream, *where)))
-            yield
-        return Looks(
-            *(
-                np.concatenate(field, dtype=float)[: len(numbers)]
-                for field in zip(*parts, strict=True)
-            )
-        )
+            yield self.source, self.noise, mesh, stream, *where
 
     def log_danger(self, looks: Looks) -> np.ndarray:
         """About the root of each candidate's error rate. The root spreads the bets."""
@@ -108,13 +110,16 @@ class Proposal:
 
 
 def fit_proposal(
-    source: StatisticalSource, constellation: Constellation, noise_variance: float, seed: int
+    source: StatisticalSource,
+    constellation: Constellation,
+    noise: str,
+    noise_variance: float,
+    seed: int,
 ) -> Generator[None, None, Proposal]:
     """By the cross-entropy method, on pilot draws that the estimate never uses."""
-    shape = jax.eval_shape(lambda: exponentials(jax.random.key(0), source.scenario)).shape
-    tilted = TiltedSource.of(source, np.ones(shape))
+    tilted = TiltedSource.of(source)
     for pilot in range(_MOST_PILOTS):
-        proposal = Proposal(tilted, constellation, noise_variance, seed)
+        proposal = Proposal(tilted, constellation, noise, noise_variance, seed)
         numbers = pilot * _PILOT_DRAWS + np.arange(_PILOT_DRAWS)
         looks = yield from proposal.look(Stream.PILOT_CHANNELS, numbers)
         log_weights = np.log(tilted.weights(looks.drawn) + np.finfo(float).tiny)
@@ -128,12 +133,18 @@ def fit_proposal(
     shares = _shares(2 * danger + log_weights)
     left = _PILOT_DRAWS * np.sum(shares**2 * tilted.weights(looks.drawn) / np.exp(log_weights)) - 1
     candidates = np.clip(round(_CANDIDATES_PER_SPREAD * max(left, 0) ** 0.5), 1, MAX_CANDIDATES)
-    return Proposal(tilted, constellation, noise_variance, seed, int(candidates))
+    return Proposal(tilted, constellation, noise, noise_variance, seed, int(candidates))
 
 
-@functools.partial(jax.jit, static_argnames=("mesh", "stream"))
+@functools.partial(jax.jit, static_argnames=("noise", "mesh", "stream"))
 def look_at(
-    source: TiltedSource, mesh: Mesh, stream: Stream, seed: Array, numbers: Array, variance: Array
+    source: TiltedSource,
+    noise: str,
+    mesh: Mesh,
+    stream: Stream,
+    seed: Array,
+    numbers: Array,
+    variance: Array,
 ) -> Looks:
     n = source.scenario.n_symbols
     # Flat fading has no weak modes for float32 to lose.
@@ -146,8 +157,13 @@ def look_at(
             gram = channel.gram()
             energy = jnp.diagonal(gram[0], axis1=1, axis2=2).real.sum() / n
             sound = jnp.maximum(variance, least_variance * energy)
-            whitened = factorise(gram, sound).forward(channel.split(jnp.asarray(probes)))
-            return sound * power(whitened).sum() / _PROBES
+            factor = factorise(gram, sound)
+            mse = sound * power(factor.forward(channel.split(jnp.asarray(probes)))).sum() / _PROBES
+            if noise != "authors":
+                return mse
+            # Half of this noise is one constant, which a fade at the carrier magnifies.
+            constant = channel.match(jnp.ones_like(channel.slabs[..., :1]))
+            return mse + sound / 2 * power(factor.backward(factor.forward(constant))).sum() / n
 
         def chance(key: Array) -> Array:
             return jax.random.uniform(jax.random.fold_in(key, _CHANCE_FOLD), (), jnp.float32)

@@ -121,7 +121,7 @@ class LinkTrial:
             tally.elapsed_s[...] = clock()
             yield
 
-    def first_calls(self) -> Iterator[tuple[Any, Link, Batch]]:
+    def first_calls(self) -> Iterator[tuple[Any, ...]]:
         """Each compiled step with its arguments, to compile for hardware that is not at hand."""
         counted = self._batch(np.arange(self.batch_size()), np.arange(self._at_once))
         for job in self._jobs(np.arange(self.shape[0])):

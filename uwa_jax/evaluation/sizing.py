@@ -6,8 +6,9 @@ from uwa_jax.evaluation.settings import EvaluationSettings
 from uwa_jax.sources.source import Source
 
 SNRS_AT_ONCE = 16
-# On a CPU a batch takes about a second: this many symbols, or this long of the draws alone.
-_CPU_SYMBOLS, _CPU_DRAW_MS = 8192, 256
+# On a CPU a batch takes up to a second: this many symbols, this long of the draws alone, or this
+# many channels.
+_CPU_SYMBOLS, _CPU_DRAW_MS, _CPU_CHANNELS = 16384, 256, 1024
 # Blocks share their channel's factorisation, so this many cost as much again as one.
 _BLOCKS_PER_DRAW = 4
 # A batch reads every F once, and a large F is slow to read for a single column. So a batch has
@@ -28,6 +29,7 @@ def batch_size(
             work = min(work, waveforms)
         draw_ms = max(source.draw_ms, 1)
         each = min(_CPU_SYMBOLS // (source.scenario.n_symbols * work), int(_CPU_DRAW_MS / draw_ms))
+        each = min(each, _CPU_CHANNELS // work)
         each = max(each, min(_LEAST_CHANNELS, int(_LONGEST_DRAWS_MS / draw_ms)) // work)
     else:
         needed = _bytes_per_channel(source, settings, waveforms)
@@ -59,7 +61,7 @@ def _bytes_per_channel(source: Source, settings: EvaluationSettings, waveforms: 
         or settings.is_conditional
     )
     factors = 1 if devices.on_cpu() else snrs
-    squares = 2 * waveforms + factors * (4 + (3 * waveforms if needs_mse else 0))
+    squares = 3 * waveforms + factors * (4 + (3 * waveforms if needs_mse else 0))
     received = snrs * waveforms * min(settings.blocks, BLOCKS_AT_ONCE)
     columns = 3 * (n * (1 + source.n_neighbours) + received)
     rows = source.layout.rows(source.scenario)

@@ -8,8 +8,8 @@ import functools
 import math
 
 import numpy as np
+import scipy
 import scipy.fft
-import scipy.signal
 
 from uwa_jax.channel.pulse import raised_cosine_spectrum
 from uwa_jax.errors import InputError

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from uwa_jax.errors import is_warning
 from uwa_jax.evaluation.results import Evaluation
 from uwa_jax.report import plots, table
 from uwa_jax.report.curves import quantity_of
@@ -50,7 +51,7 @@ def render(
     parts = [
         "<h1>Link report</h1>",
         f'<p class="finding">{escape(evaluation.finding)}</p>',
-        *(_text(note) for note in evaluation.notes if note.startswith("Warning: ")),
+        *(_text(note) for note in evaluation.notes if is_warning(note)),
         _text(f"{title}. {table.bit_rate(evaluation)}"),
         f"<h2>{quantity_of(evaluation.rows)}</h2>",
         _image(ber_png, quantity_of(evaluation.rows)),
@@ -61,7 +62,7 @@ def render(
         ),
         *_result_tables(evaluation),
     ]
-    if notes := [note for note in evaluation.notes if not note.startswith("Warning: ")]:
+    if notes := [note for note in evaluation.notes if not is_warning(note)]:
         parts += ["<h2>Channels</h2>", *map(_text, notes)]
     if (
         any(row.fairness is not None for row in evaluation.rows)

@@ -144,7 +144,7 @@ def _load(path: Path, like: Any, added: tuple[str, ...]) -> Any:
         wanted = {
             name: leaf
             for name, leaf in wanted.items()
-            if name in stored.metadata or not name.startswith(added)
+            if name in (stored.metadata or {}) or not name.startswith(added)
         }
         # An extended run's history is longer than the one stored.
         wanted |= {

@@ -15,7 +15,7 @@ import threadpoolctl
 from tqdm import tqdm
 
 from uwa_jax import devices
-from uwa_jax.errors import Interrupted
+from uwa_jax.errors import WARNING, Interrupted, is_warning
 
 CHECKPOINT_INTERVAL_S = 30
 # Saving takes at most about this share of the time, however large the state.
@@ -61,8 +61,8 @@ def announce(notes: Sequence[str], progress: bool) -> None:
     for note in notes:
         if progress:
             Console(progress).say(note)
-        elif note.startswith("Warning: "):
-            warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
+        elif is_warning(note):
+            warnings.warn(note.removeprefix(WARNING), stacklevel=3)
 
 
 def stopwatch(already_s: float) -> Callable[[], float]:

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
-from uwa_jax.errors import InputError
+from uwa_jax.errors import InputError, is_warning
 from uwa_jax.evaluation.modem_trial import delivers
 from uwa_jax.evaluation.planning import MESSAGE_BYTES, PlannedRange, planned
 from uwa_jax.formats.files import PathLike
@@ -41,7 +41,7 @@ def plan(
     described = channels.budget.sea
     if described.source_level_db is None:
         raise InputError("plan needs the sea's source_level_db, such as source_level_db = 180")
-    announce([note for note in channels.notes if note.startswith("Warning: ")], progress)
+    announce([note for note in channels.notes if is_warning(note)], progress)
     ranges_m, rows = checked.range_m or (described.range_m,), []
     with one_blas_thread(), Console(progress).bar("plan", "ranges", len(ranges_m), 0) as bar:
         for range_m in ranges_m:

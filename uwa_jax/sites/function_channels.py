@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from uwa_jax.errors import InputError, PartError
+from uwa_jax.errors import WARNING, InputError, PartError
 from uwa_jax.parts import examined, title_of
 from uwa_jax.scenario import MAX_GUARD, MAX_SYMBOLS, Scenario
 from uwa_jax.sites.site import Channels
@@ -44,7 +44,7 @@ def function_channels(
             f"{title} has a mean power ‖H‖²/N of {power_db:.0f} dB, and the limit is ±{_MOST_DB} "
             "dB: scale H to about 1, and add the difference to your SNRs"
         )
-    warning = "Warning: " * (abs(power_db) > _NOTABLE_DB)
+    warning = WARNING * (abs(power_db) > _NOTABLE_DB)
     note = f"{warning}H comes from {title}, as it is. Its mean power is about {power_db:.1f} dB."
     if np.array_equal(draw(key), draw(jax.random.fold_in(key, 1))):
         note += " Two keys gave the same H, so the intervals are of the noise alone."

@@ -6,9 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import scipy.fft
-from scipy.interpolate import make_interp_spline
-from scipy.signal import ZoomFFT
 
 from uwa_jax.channel.banded import pulse_reach
 from uwa_jax.channel.pulse import raised_cosine_spectrum
@@ -171,7 +170,9 @@ class Measured:
         )
         frequency = np.arange(-lags, lags) / lags
         weights, taps = self.snapshots_for(hydrophone, start_s + time_s)
-        zoom = ZoomFFT(self.n_taps, [-1 / period_s, 1 / period_s], 2 * lags, fs=self.tap_rate_hz)
+        zoom = scipy.signal.ZoomFFT(
+            self.n_taps, [-1 / period_s, 1 / period_s], 2 * lags, fs=self.tap_rate_hz
+        )
         spectra = zoom(taps) * raised_cosine_spectrum(frequency, scenario.roll_off)
         whole, fraction = np.divmod(time_s / period_s, 1)
         angle = phase[:, None] % (2 * np.pi) + 2 * np.pi * fraction[:, None] * frequency
@@ -191,7 +192,7 @@ class Measured:
         margin = _SPLINE_MARGIN if self.spline_degree > 1 else 1
         first = max(int(position[0]) - margin, 0)
         numbers = np.arange(first, min(int(position[-1]) + margin + 2, self.n_snapshots))
-        spline = make_interp_spline(
+        spline = scipy.interpolate.make_interp_spline(
             numbers, np.eye(len(numbers)), min(self.spline_degree, len(numbers) - 1)
         )
         return spline(position), self.taps(hydrophone, slice(first, numbers[-1] + 1))

@@ -1,9 +1,9 @@
 """A measured sea, replayed on audio. It uses none of the receiver's code."""
 
 import numpy as np
+import scipy
 import scipy.fft
 import scipy.ndimage
-import scipy.signal
 
 from uwa_jax.errors import InputError
 from uwa_jax.sites.measured import Measured

@@ -31,7 +31,12 @@ class TiltedSource(StatisticalSource):
     means: Any = None
 
     @classmethod
-    def of(cls, source: StatisticalSource, means: np.ndarray) -> "TiltedSource":
+    def of(cls, source: StatisticalSource, means: np.ndarray | None = None) -> "TiltedSource":
+        """With no tilt, unless it is given."""
+        if means is None:
+            means = np.ones(
+                (2, source.scenario.n_paths) if source.scenario.model == "paths" else (1, 1)
+            )
         return cls(source.scenario, source.widths, source.layout, means=means.astype(np.float32))
 
     def sampled(self, key: Array, phone: int = 0) -> Paths:

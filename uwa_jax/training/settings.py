@@ -84,7 +84,8 @@ class TrainingSettings(LinkSettings):
     objective_weight: float = option(
         None,
         number(0, 1),
-        "λ: the objective's share of the loss; the rest is the pair's distance.",
+        "λ: the objective's share of the loss; the rest is the pair's distance. 0.005, or 0.2 "
+        "in the thorough recipe.",
     )
     train_channels: int = option(
         None, whole(0, 10**7), "Size of a fixed training set; 0 draws fresh channels each step."
