@@ -49,7 +49,8 @@ class Spill(NamedTuple):
     def _planes(self) -> tuple[Array, Array]:
         """Real and imaginary, each (blocks · n_symbols, rows), as a table of paths builds them."""
         by_column = lax.collapse(self.matrices.mT, 0, 2)
-        return by_column.real, by_column.imag
+        # The barrier keeps XLA from copying them once for each use.
+        return lax.optimization_barrier((by_column.real, by_column.imag))  # type: ignore[no-any-return]
 
 
 class BandedChannel(NamedTuple):

@@ -95,34 +95,38 @@ class Spilling:
 
         # A path reaches fewer blocks than it might, and a table is padded with silent paths.
         reaches = (block < self.blocks.stop) & (first < period) & (gain != 0)[:, None]
-        order = jnp.argsort(~reaches.ravel(), stable=True)
+        place = jnp.where(reaches, block - self.blocks.start, len(self.blocks)).ravel()
+        order = jnp.argsort(place, stable=True)
+        ends = jnp.searchsorted(place[order], jnp.arange(len(self.blocks) + 1, dtype=jnp.int32))
 
         def add_patch(index: Array, planes: tuple[Array, Array]) -> tuple[Array, Array]:
             at = path, _ = jnp.divmod(order[index], self._turns)
             pulse = raised_cosine(
                 offsets[at] + scale[path] * columns[:, None], self.scenario.roll_off
             )
-            column, lag = by_column[path][:, None], by_lag[at]
-            parts = lax.optimization_barrier((column.real, column.imag, lag.real, lag.imag, pulse))
-            a, b, c, d, pulse = parts
-            corner = block[at] - self.blocks.start, jnp.int32(0), first[at] + origin
+            # Real planes, since XLA does not vectorise complex arithmetic on a CPU.
+            a, b = by_column.real[path][:, None], by_column.imag[path][:, None]
+            c, d = by_lag.real[at], by_lag.imag[at]
             return (
-                _added(planes[0], (a * c - b * d) * pulse, corner),
-                _added(planes[1], (a * d + b * c) * pulse, corner),
+                _added(planes[0], (a * c - b * d) * pulse, first[at] + origin),
+                _added(planes[1], (a * d + b * c) * pulse, first[at] + origin),
             )
-
-        zero = jnp.zeros((len(self.blocks), n, width), jnp.float32)
-        planes = lax.fori_loop(0, reaches.sum(), add_patch, (zero, zero))
 
         def by_sample(plane: Array) -> Array:
             """Rereading the rows one entry shorter shifts column m by m, from lags to samples."""
-            skewed = plane.reshape(len(plane), -1)[:, : n * (width - 1)].reshape(-1, n, width - 1)
-            return skewed[..., origin : origin + period]
+            skewed = plane.ravel()[: n * (width - 1)].reshape(n, width - 1)
+            return skewed[:, origin : origin + period]
 
-        return lax.complex(*map(by_sample, planes)).swapaxes(1, 2)
+        def of_block(patches: tuple[Array, Array]) -> tuple[Array, Array]:
+            """One block at a time stays in the cache."""
+            zero = jnp.zeros((n, width), jnp.float32)
+            real, imaginary = lax.fori_loop(*patches, add_patch, (zero, zero))
+            return by_sample(real), by_sample(imaginary)
+
+        return lax.complex(*lax.map(of_block, (ends[:-1], ends[1:]))).swapaxes(1, 2)
 
 
-def _added(plane: Array, patch: Array, corner: tuple[Array, ...]) -> Array:
-    place: dict[str, Any] = {"start_indices": corner, "allow_negative_indices": False}
-    summed = patch + lax.dynamic_slice(plane, slice_sizes=(1, *patch.shape), **place)
-    return lax.dynamic_update_slice(plane, summed, **place)
+def _added(plane: Array, patch: Array, lag: Array) -> Array:
+    place: dict[str, Any] = {"start_index": lag, "axis": 1, "allow_negative_indices": False}
+    summed = patch + lax.dynamic_slice_in_dim(plane, slice_size=patch.shape[1], **place)
+    return lax.dynamic_update_slice_in_dim(plane, summed, **place)

@@ -19,7 +19,7 @@ def cells(rows: Sequence[Row]) -> list[list[str]]:
         return (
             ""
             if row.ratio is None
-            else f"{row.ratio:#.3g} ({row.ratio_low:.3g} to {row.ratio_high:.3g})"
+            else f"{row.ratio:#.3g} ({row.ratio_low:#.3g} to {row.ratio_high:#.3g})"
         )
 
     swept = {

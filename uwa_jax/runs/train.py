@@ -114,6 +114,7 @@ class TrainingJob:
             record["objective"] = method.objective.part.record
         if isinstance(method, Siamese) and method.own:
             record |= {"network": method.own.part.record, "hidden_widths": None}
+            record.pop("initialisation", None)
         return record
 
     @property
@@ -188,6 +189,8 @@ class TrainingJob:
             saved := checkpoints.restore(trainer.abstract_state(), console.warn, _ADDED_STATE)
         ):
             trainer.resume(saved)
+            if self.extend:
+                trainer.progress.on_trial[...] = False
             console.say(f"Resuming training from step {int(trainer.progress.step):,}.")
             return
         method, seed = trainer.method, self.settings.seed
