@@ -116,5 +116,5 @@ def test_a_result_is_the_same_alone_in_company_and_after_a_stop(tmp_path, monkey
     ],
 )
 def test_it_refuses_what_it_cannot_work_out(settings, cause):
-    with pytest.raises(uwa.InputError, match=f"cannot be exact.*{cause}.*estimator=count"):
+    with pytest.raises(ValueError, match=f"cannot be exact.*{cause}.*estimator=count"):
         uwa.evaluate(jobs.SCENARIO, **settings, **CONDITIONAL)

@@ -50,21 +50,18 @@ class ExpectedBlock(Block):
                 )
             return devices.each(errors, _weights_by_trying(link, batch, channel), signal)
 
-        drawn = draw_batch(link, batch)
-        keys = jax.vmap(lambda c: key_for(batch.seed, Stream.NOISE, c, batch.units[0]))(
-            batch.channels
-        )
-        errors, finite = with_signal(link, batch, drawn, of_channel, drawn.labels, keys)
-        none = jnp.zeros_like(errors[:, None])
-        return Counts(*[none] * len(Counts._fields))._replace(bit_errors=errors[:, None]), finite[
-            :, None
-        ]
+        def key_of(channel: Array) -> Array:
+            return key_for(batch.seed, Stream.NOISE, channel, batch.units[0])
+
+        drawn, keys = draw_batch(link, batch), jax.vmap(key_of)(batch.channels)
+        by_waveform = with_signal(link, batch, drawn, of_channel, drawn.labels, keys)
+        errors, finite = (field[:, None] for field in by_waveform)
+        none = Counts(*[jnp.zeros_like(errors)] * len(Counts._fields))
+        return none._replace(bit_errors=errors), finite
 
 
 def _weights_by_trying(link: Link, batch: Batch, channel: BandedChannel) -> Array:
     """(W, rows, symbols), from what the receiver makes of a lone 1 in each sample of a dense H."""
-    rows = channel.slabs.shape[1]
-    lone = jnp.broadcast_to(
-        jnp.eye(rows, dtype=jnp.complex64), (1, len(batch.waveforms), 1, rows, rows)
-    )
+    identity = jnp.eye(channel.slabs.shape[1], dtype=jnp.complex64)
+    lone = jnp.broadcast_to(identity, (1, len(batch.waveforms), 1, *identity.shape))
     return adjoint(finish(link, batch, hear(link, batch, channel, lone)).estimate[0])

@@ -79,9 +79,8 @@ def _hear(heard: Heard, setup: Setup) -> _Solved:
         mse = variances[:, None] * reduced.quadratic_forms(padded, variances)
         needs_gain = not setup.constellation.constant_modulus
         if needs_gain or (n_slabs == 1 and snrs >= _SNRS_FOR_SOLVING):
-            solved = reduced.solve(lax.collapse(matched, 0, 2), variances, needs_gain).swapaxes(
-                0, 1
-            )
+            right = lax.collapse(matched, 0, 2)
+            solved = reduced.solve(right, variances, by_basis=needs_gain).swapaxes(0, 1)
     samples = solved[:, :n].reshape(snrs, n, count, blocks).swapaxes(1, 2)
     return _Solved(samples, mse.reshape(snrs, count, -1, 1))
 
