@@ -110,7 +110,7 @@ def main(_: list[str]) -> None:
         contenders["Sionna"] = (sionna, PEER_CHANNELS.value)
     for name, (run, channels) in contenders.items():
         start = time.perf_counter()
-        run(min(channels, 32 * os.cpu_count()) if run is ours else 1, 0)
+        run(min(channels, 64 * os.cpu_count()) if run is ours else 1, 0)
         print(f"{name}: first call {time.perf_counter() - start:.1f} s")
     seconds, bers = ({name: [] for name in contenders} for _ in range(2))
     for seed in range(ROUNDS.value):

@@ -83,7 +83,7 @@ def test_the_banded_gradient_is_the_plain_one():
     source, loss = StatisticalSource(scenario, (56,)), objective.MseObjective(0.01)
 
     def along(step):
-        return objective.score_channels(loss, source, keys, (F + step * direction)[None])[0]
+        return objective.score_channels(loss, source, keys[None], (F + step * direction)[None])[0]
 
     H = plain.channel_matrix(uwa.sample_paths(keys[0], scenario), scenario)
     covariance = np.linalg.inv(H.conj().T @ H + 0.01 * np.eye(128))
