@@ -43,7 +43,7 @@ def main(_: list[str]) -> None:
         print(f"{title}\n{table.text_table(rows)}", flush=True)
         axes.legend(handles=curves.draw_ber(axes, rows, "authors"), loc="lower left")
         axes.set_title(title)
-    figure.suptitle(f"QPSK, LMMSE, conditional estimates to ±{PRECISION.value:.0%}")
+    figure.suptitle("QPSK and LMMSE: conditional estimates, with 95% intervals")
     (Path(OUT.value) / "paper_figures.png").write_bytes(plots.png(figure))
 
 
