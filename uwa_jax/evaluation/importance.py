@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh
+from scipy.special import softmax
 
 from uwa_jax import devices
 from uwa_jax.channel.banded import BandedChannel
@@ -77,8 +78,8 @@ class Proposal:
         looks = yield from self.look(Stream.EVALUATION_CHANNELS, numbers.ravel())
         weights = self.source.weights(looks.drawn).reshape(numbers.shape) + np.finfo(float).tiny
         danger = self.log_danger(looks).reshape(numbers.shape)
-        odds = (1 - _BLIND_SHARE) * _shares(danger + np.log(weights))
-        odds += _BLIND_SHARE * _shares(np.log(weights))
+        odds = (1 - _BLIND_SHARE) * softmax(danger + np.log(weights), axis=1)
+        odds += _BLIND_SHARE * softmax(np.log(weights), axis=1)
         chance = looks.chance.reshape(numbers.shape)[:, :1]
         place = np.arange(len(channels)), (odds.cumsum(axis=1)[:, :-1] <= chance).sum(axis=1)
         return Picked(numbers[place], weights[place] / (self.candidates * odds[place]))
@@ -124,13 +125,13 @@ def fit_proposal(
         looks = yield from proposal.look(Stream.PILOT_CHANNELS, numbers)
         log_weights = np.log(tilted.weights(looks.drawn) + np.finfo(float).tiny)
         danger = proposal.log_danger(looks)
-        boldness = next(b for b in _halving() if _is_broad(_shares(b * danger + log_weights), b))
-        shares = _shares(boldness * danger + log_weights)
+        boldness = _boldness(danger, log_weights)
+        shares = softmax(boldness * danger + log_weights)
         tilted = TiltedSource.of(source, _smoothed(np.tensordot(shares, looks.drawn, 1)))
         if boldness == 1:
             break
     # The variance that the new tilt leaves, which the look is there to remove.
-    shares = _shares(2 * danger + log_weights)
+    shares = softmax(2 * danger + log_weights)
     left = _PILOT_DRAWS * np.sum(shares**2 * tilted.weights(looks.drawn) / np.exp(log_weights)) - 1
     candidates = np.clip(round(_CANDIDATES_PER_SPREAD * max(left, 0) ** 0.5), 1, MAX_CANDIDATES)
     return Proposal(tilted, constellation, noise, noise_variance, seed, int(candidates))
@@ -179,19 +180,13 @@ def look_at(
     return Looks(*devices.for_every_process(looks, mesh))
 
 
-def _shares(logarithms: np.ndarray) -> np.ndarray:
-    values = np.exp(logarithms - logarithms.max(axis=-1, keepdims=True))
-    return np.asarray(values / values.sum(axis=-1, keepdims=True))
-
-
-def _halving() -> Iterator[float]:
-    """From 1, and at last 0."""
-    yield from 0.5 ** np.arange(0, 100, 0.5)
-    yield 0
-
-
-def _is_broad(shares: np.ndarray, boldness: float) -> bool:
-    return not boldness or 1 / np.sum(shares**2) >= _LEAST_EFFECTIVE_SHARE * len(shares)
+def _boldness(danger: np.ndarray, log_weights: np.ndarray) -> float:
+    """The greatest power of the danger, up to 1, that leaves enough of a pilot's draws counting."""
+    for boldness in 0.5 ** np.arange(0, 100, 0.5):
+        shares = softmax(boldness * danger + log_weights)
+        if 1 / np.sum(shares**2) >= _LEAST_EFFECTIVE_SHARE * len(shares):
+            return float(boldness)
+    return 0.0
 
 
 def _smoothed(means: np.ndarray) -> np.ndarray:

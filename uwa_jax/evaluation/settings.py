@@ -181,8 +181,9 @@ class EvaluationSettings(LinkSettings, SeaSettings):
             "an estimated channel depends on the noise": self.csi != "perfect",
             "a mode's receiver is not linear": self.mode,
         }
-        for reason in (reason for reason, applies in obstacles.items() if applies):
-            raise not_exact(reason)
+        for reason, applies in obstacles.items():
+            if applies:
+                raise not_exact(reason)
         if (self.channels or 0) > MAX_CONDITIONAL_CHANNELS:
             raise InputError(
                 f"estimator=conditional takes at most {MAX_CONDITIONAL_CHANNELS:,} channels"

@@ -19,10 +19,8 @@ FORMAT_VERSION = 1
 _MAX_CSV_BYTES = 200_000_000
 # Columns that only some runs have.
 _OCCASIONAL = ("bler_low", "bler_high", "ber_closed_form", "ratio", "ratio_low", "ratio_high")
-_TEXT, _WHOLE = (
-    ("waveform", "receiver", "stopped_by", "estimator"),
-    ("bit_errors", "bits", "channels"),
-)
+_TEXT = ("waveform", "receiver", "stopped_by", "estimator")
+_WHOLE = ("bit_errors", "bits", "channels")
 
 
 def encode_results(rows: Sequence[Row]) -> bytes:
